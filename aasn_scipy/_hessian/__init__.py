@@ -1,0 +1,1 @@
+"""Where curvature comes from: the user's Hessian, differences of the gradient, or products."""

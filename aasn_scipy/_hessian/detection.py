@@ -1,0 +1,184 @@
+"""The Hessian's pattern from gradient calls alone, by group testing.
+
+A gradient entry changes, bit for bit, only if a variable that it depends on has moved. Start with all columns in one
+block that may affect every row, and quarter the blocks level by level. Blocks that share no row get one colour and
+are tested in the same calls. Where the variables are in no useful order that would take too many colours, so their
+number is capped. A clash then keeps a false candidate for another level, but never loses a true one.
+
+A few sampled columns show first whether the Hessian is sparse at all, and which rows nearly every column touches.
+Those hubs are probed one by one, and their rows follow by symmetry. Rows that turn out crowded later are deferred:
+symmetry gives all of them but their couplings with each other, which are a smaller problem of the same kind.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from aasn_scipy._arrays import EPSILON, Floats, Indices
+from aasn_scipy._hessian import detection_kernels as kernels
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.calls import Calls
+from aasn_scipy._problem.randomness import generic_weights
+
+_WAYS = 4  # as few calls as halving, in half the levels
+_SAMPLES = 6
+SURVEY_PRICE = _SAMPLES + 3
+_ONE_BY_ONE = 100  # columns; up to here, group testing saves nothing
+_MOST_PER_COLUMN = 250
+_MOST_ENTRIES = 50_000_000
+_MOST_CALLS = 10_000
+_RETESTS = 3
+
+
+class Undetectable(ValueError):
+    """The gradient has no sparse pattern that group testing could find."""
+
+
+@dataclass
+class _Survey:
+    hubs: Indices
+    others: Indices
+    degree: int  # the most entries seen in a column, the hubs' aside
+
+
+class Detector:
+    """Surveys the gradient near x at once, in `SURVEY_PRICE` calls; `detect` then costs about `price` more."""
+
+    def __init__(self, calls: Calls, box: Box, x: Floats, size: Floats) -> None:
+        self._calls, self._n = calls, box.n
+        self._calls_before = calls.njev
+        self._random = np.random.default_rng(0)
+        self._found: list[tuple[np.ndarray, np.ndarray]] = []
+        self._entries = 0
+        self._choose_points(box, x, size)
+        self._first = self._survey(np.flatnonzero(~box.fixed).astype(np.int32))
+        if (differing := np.flatnonzero((self._gradient(self._x) != self._base) & ~box.fixed)).size:
+            raise Undetectable(f"The gradient is not repeatable: two calls at the same point differ in {differing.size}"
+                               f" entries, first in entry {differing[0]}. Detection compares gradients bit for bit, "
+                               "so fix any random seed or order of summation, or give the pattern.")
+        self._require_sparse(self._first)
+        levels = math.log(max(len(self._first.others), 1), _WAYS)
+        self.price = len(self._first.hubs) + min(box.n, math.ceil(_WAYS * levels * (1 + 0.6 * self._first.degree)))
+
+    def _gradient(self, x: Floats) -> Floats:
+        return self._calls.one(self._calls.jac, x)[1]
+
+    def _choose_points(self, box: Box, x: Floats, size: Floats) -> None:
+        """A generic point, since entries vanish at zero and under symmetry, and moves too long for rounding to hide."""
+        for length in (1e-2, 1e-4, 1e-6):
+            room = np.minimum(size, box.width)
+            self._x = box.offset(x, length * room * generic_weights(box.n, seed=1))
+            self._base = self._gradient(self._x)
+            length *= 1 if self._calls.gradient_epsilon == EPSILON else 10
+            self._targets = box.offset(self._x, length * room * generic_weights(box.n, seed=2))
+            if np.isfinite((self._base + self._gradient(self._targets))[~box.fixed]).all():
+                return
+        raise Undetectable("The gradient is not finite near the given point, so its pattern cannot be found there.")
+
+    def _affected(self, columns: Indices, rows: Indices) -> Iterator[Indices]:
+        """The rows that each column, moved alone, changes."""
+
+        def points() -> Iterator[Floats]:
+            for column in columns:
+                point = self._x.copy()
+                point[column] = self._targets[column]
+                yield point
+
+        return (rows[(gradient != self._base)[rows]] for gradient in self._calls.gradients(points()))
+
+    def _survey(self, members: Indices) -> _Survey:
+        if len(members) <= _ONE_BY_ONE:
+            return _Survey(members, members[:0], 0)
+        samples = list(self._affected(self._random.choice(members, _SAMPLES, replace=False), members))
+        is_hub = np.bincount(np.concatenate(samples), minlength=self._n) > _SAMPLES // 2
+        degree = max(np.count_nonzero(~is_hub[rows]) for rows in samples)
+        typical = int(np.median([np.count_nonzero(~is_hub[rows]) for rows in samples]))
+        # One sample may itself have been a hub.
+        return _Survey(members[is_hub[members]], members[~is_hub[members]], max(1, min(degree, 3 * typical + 3)))
+
+    def _require_sparse(self, survey: _Survey) -> None:
+        n, per_column = len(survey.hubs) + len(survey.others), len(survey.hubs) + survey.degree
+        if n > _ONE_BY_ONE and (per_column > min(n / 3, _MOST_PER_COLUMN) or n * per_column > _MOST_ENTRIES):
+            raise self._dense(f"a typical column has about {per_column:,} entries among {n:,} variables")
+
+    def _dense(self, evidence: str) -> Undetectable:
+        return Undetectable(f"The Hessian is dense: {evidence}. Use no pattern: the solver then works without a matrix.")
+
+    def _check_budget(self, candidates: int = 0) -> None:
+        used = self._calls.njev - self._calls_before
+        if used > _MOST_CALLS or self._entries + candidates > 2 * _MOST_ENTRIES:
+            raise self._dense(f"{used:,} gradient calls left {self._entries + candidates:,} possible entries")
+
+    def detect(self) -> sp.csr_array:
+        """The symmetric boolean pattern. Fixed variables have empty rows and columns."""
+        survey = self._first
+        while True:
+            members = np.concatenate((survey.hubs, survey.others))
+            for hub, rows in zip(survey.hubs, self._affected(survey.hubs, members), strict=True):
+                self._keep(rows, np.full(len(rows), hub, np.int32))
+            deferred = self._test_groups(survey.others, survey.degree)
+            if not deferred.size:
+                break
+            underestimate = 2 * survey.degree if 2 * len(deferred) > len(survey.others) else 0
+            survey = self._survey(deferred)
+            survey.degree = max(survey.degree, underestimate)
+            if len(survey.hubs) + survey.degree > 4 * _MOST_PER_COLUMN:
+                raise self._dense(f"{len(deferred):,} variables are all coupled to many of each other")
+        rows, columns = (np.concatenate([np.empty(0, np.int32), *(pair[side] for pair in self._found)])
+                         for side in (0, 1))
+        seen = sp.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(self._n, self._n))
+        return sp.csr_array(seen + seen.T)
+
+    def _keep(self, rows: np.ndarray, columns: np.ndarray) -> None:
+        self._found.append((rows, columns))
+        self._entries += len(rows)
+
+    def _test_groups(self, members: Indices, degree: int) -> Indices:
+        """Find the entries among `members`, and return the rows that were deferred."""
+        if not members.size:
+            return members
+        deferred = np.zeros(self._n, bool)
+        size = _WAYS ** max(1, math.ceil(math.log(len(members), _WAYS) - 1e-12))
+        starts, rows = np.array([0, len(members)], np.int32), members
+        limit = 2 * degree + 4  # at twice the degree, false candidates die as fast as quartering breeds them
+        retests = 0
+        while True:
+            ways = _WAYS if size > 1 else 1
+            parts, exact = self._test_level(members, size, ways, starts, rows, limit if size > 1 else 4 * limit)
+            self._check_budget(len(rows))
+            new_starts, new_rows = np.empty((len(starts) - 1) * ways + 1, np.int32), np.empty(ways * len(rows) + 1, np.int32)
+            count = kernels.split_blocks(starts, rows, parts, ways, 2 * limit, deferred, new_starts, new_rows)
+            starts, rows, retests, size = new_starts, new_rows[:count], retests + (size == 1), size // ways
+            if size == 1 and (exact or retests == _RETESTS):
+                self._keep(rows, np.repeat(members, np.diff(starts[:len(members) + 1])))
+                return np.flatnonzero(deferred).astype(np.int32)
+
+    def _test_level(self, members: Indices, size: int, ways: int, starts: Indices, rows: Indices,
+                    limit: int) -> tuple[np.ndarray, bool]:
+        """For each candidate, a bit for each part of its block that changed its row; and whether nothing clashed."""
+        colors = np.empty(len(starts) - 1, np.int32)
+        fallback = self._random.integers(limit, size=len(colors), dtype=np.int32)
+        used = np.zeros((self._n, limit // 31 + 1), np.int32)
+        clashes = kernels.color_blocks(starts, rows, limit, fallback, used, colors)
+        groups = [np.flatnonzero(colors == color).astype(np.int32) for color in range(colors.max() + 1)]
+        length = size // ways
+        tests = [(group, part) for group in groups for part in range(ways)
+                 if group.size and int(group[0]) * size + part * length < len(members)]
+
+        def points() -> Iterator[Floats]:
+            for group, part in tests:
+                point = self._x.copy()
+                kernels.move_part(group, size, part * length, length, members, self._targets, point)
+                yield point
+
+        parts, marks = np.zeros(len(rows), np.uint8), np.zeros(self._n, np.uint8)
+        for index, gradient in enumerate(self._calls.gradients(points())):
+            group, part = tests[index]
+            kernels.mark_changes(gradient, self._base, 1 << part, marks)
+            if index + 1 == len(tests) or tests[index + 1][0] is not group:
+                kernels.copy_marks(group, starts, rows, marks, parts)
+                marks[:] = 0
+        return parts, not clashes

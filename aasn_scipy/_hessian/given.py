@@ -1,0 +1,99 @@
+"""Matrices from the user, checked and brought into the solver's format without being changed."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from aasn_scipy._arrays import Indices
+from aasn_scipy._linalg import matrix_kernels as kernels
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
+from aasn_scipy._problem.functions import as_real_array
+
+_ALWAYS_DENSE = 30  # variables; up to here, looking for zeros costs more than it saves
+_LARGEST_DENSE_COPY = 25_000_000  # entries; a fuller array is only multiplied by, since copies would take gigabytes
+
+
+def _require_square(shape: tuple[int, ...], n: int, name: str) -> None:
+    if shape != (n, n):
+        raise ValueError(f"{name} must have shape ({n}, {n}), for the {n} variables, but it has shape {shape}.")
+
+
+def _require_indices_within(indices: np.ndarray, count: int, limit: int, name: str) -> None:
+    if len(indices) < count or (count and not 0 <= indices[:count].min() <= indices[:count].max() < limit):
+        raise ValueError(f"{name} is a corrupt sparse matrix: its indices do not fit its shape.")
+
+
+def _compressed(matrix: Any, n: int, name: str) -> tuple[Indices, Indices, np.ndarray]:
+    """The CSR arrays of a sparse matrix or of its transpose. SciPy lets users build or edit invalid ones."""
+    _require_square(matrix.shape, n, name)
+    if matrix.format == "coo":
+        for indices in (matrix.row, matrix.col):
+            _require_indices_within(indices, len(matrix.data), n, name)
+    if matrix.format not in ("csr", "csc"):
+        matrix = matrix.tocsr()
+    indptr, count = matrix.indptr, int(matrix.indptr[-1])
+    if len(indptr) != n + 1 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any() or len(matrix.data) < count:
+        raise ValueError(f"{name} is a corrupt sparse matrix: its indptr does not fit its entries.")
+    _require_indices_within(matrix.indices, count, n, name)
+    check_entry_count(count)
+    indices = np.ascontiguousarray(matrix.indices[:count], np.int32)
+    return np.ascontiguousarray(indptr, np.int32), indices, matrix.data[:count]
+
+
+def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
+    """The stored entries of a sparse matrix, or the non-zero ones of a dense array, completed by symmetry."""
+    if not sp.issparse(sparsity):
+        sparsity = as_real_array(sparsity, f"The entries of {name}")
+    if n is None:
+        if len(sparsity.shape) != 2 or not sparsity.shape[0]:
+            raise ValueError(f"{name} must be a square matrix, but it has shape {sparsity.shape}.")
+        n = sparsity.shape[0]
+    _require_square(sparsity.shape, n, name)
+    indptr, indices, _ = _compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), n, name)
+    return Pattern(indptr, indices)
+
+
+class HessianReader:
+    """Reads what `hess` returns onto one pattern, which grows if entries appear, so that its analysis is reused."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+        self._pattern: Pattern | None = None
+
+    def __call__(self, result: Any) -> SymmetricMatrix | Any:
+        """A matrix, or something to multiply by with `@`."""
+        n = self._n
+        if isinstance(result, LinearOperator):
+            _require_square(result.shape, n, "The result of hess")
+            return result
+        if not sp.issparse(result):
+            result = as_real_array(result, "The entries that hess returns")
+            result = result.reshape(1, 1) if result.size == n == 1 else result
+            _require_square(result.shape, n, "The result of hess")
+            entries = n * n if n <= _ALWAYS_DENSE else np.count_nonzero(result)
+            if 2 * entries > n * n:
+                return result if entries > _LARGEST_DENSE_COPY else self._read_dense(result)
+            result = sp.csr_array(result.astype(float, copy=False))
+        return self._read_sparse(result)
+
+    def _read_dense(self, array: np.ndarray) -> SymmetricMatrix:
+        if self._pattern is None or not self._pattern.is_dense:
+            self._pattern = Pattern.dense(self._n)
+        values = array.astype(float, order="C").ravel()
+        kernels.symmetrise(self._pattern.mirror, values)
+        return SymmetricMatrix(self._pattern, values)
+
+    def _read_sparse(self, matrix: Any) -> SymmetricMatrix:
+        indptr, indices, data = _compressed(matrix, self._n, "The result of hess")
+        data = np.ascontiguousarray(as_real_array(data, "The entries that hess returns"), float)
+        pattern = self._pattern or Pattern(indptr, indices)
+        while True:
+            values, position = np.zeros(pattern.nnz), np.full(self._n, -1, np.int32)
+            if kernels.add_rows(pattern.indptr, pattern.indices, values, indptr, indices, data, position):
+                break
+            pattern = pattern.union(Pattern(indptr, indices))
+        self._pattern = pattern
+        kernels.symmetrise(pattern.mirror, values)
+        return SymmetricMatrix(pattern, values)

@@ -1,0 +1,122 @@
+"""Ways to learn H v at a point, all in one form: the change of the gradient between that point and another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from itertools import repeat
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._problem.difference_gradient import value_changes
+from aasn_scipy._problem.objective import Objective
+
+# Longer than the textbook √ε, since Newton's method minds rounding noise more than a slightly displaced Hessian.
+_STEP_OVER_ROOT_EPSILON = 8
+_NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
+
+
+class Probe(ABC):
+    x: Floats
+    box: Box
+    steps: Floats  # a good length for each variable's move
+    tolerance: float  # relative disagreement between two differences that their errors do not explain
+
+    @abstractmethod
+    def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
+        """About H (target - x) for each target in the box. Entries outside its mask in `rows` may be left out."""
+
+    @abstractmethod
+    def moved_to(self, x: Floats) -> "Probe":
+        """The same kind of probe at a point a few steps away."""
+
+    @abstractmethod
+    def noise(self) -> Floats | float:
+        """Changes below this may be rounding error."""
+
+    def change(self, target: Floats) -> Floats:
+        [change] = self.changes([target])
+        return change
+
+
+def relative_step(epsilon: float) -> float:
+    return _STEP_OVER_ROOT_EPSILON * epsilon**0.5
+
+
+class GradientProbe(Probe):
+    """Differences of the user's gradient."""
+
+    def __init__(self, calls: Calls, box: Box, x: Floats, gradient: Floats, steps: Floats) -> None:
+        self._calls, self.box, self.x, self._gradient, self.steps = calls, box, x, gradient, steps
+        self.tolerance = min(0.1, max(1e-3, 20 * relative_step(calls.gradient_epsilon)))
+
+    def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
+        return (gradient - self._gradient for gradient in self._calls.gradients(targets))
+
+    def moved_to(self, x: Floats) -> Probe:
+        return GradientProbe(self._calls, self.box, x, self._calls.one(self._calls.jac, x)[1], self.steps)
+
+    def noise(self) -> Floats:
+        return _NOISE_MARGIN * self._calls.gradient_epsilon * np.abs(self._gradient)
+
+
+class ValueProbe(Probe):
+    """Second differences of the objective. Every gradient uses the same steps, so that their bias cancels."""
+
+    tolerance = 0.1
+
+    def __init__(self, objective: Objective, x: Floats, value: float, steps: Floats,
+                 inner_steps: Floats | None = None) -> None:
+        self._objective, self.box, self.x, self._value = objective, objective.box, x, value
+        self.steps = np.minimum(steps, self.box.width / 16)  # leaves room for an inner step from every target
+        if inner_steps is None:
+            inner_steps = np.where(self.box.upper - x >= 8 * self.steps, self.steps, -self.steps)
+        self._inner_steps = inner_steps
+        self._gradient = self._coarse_gradient(x, value, ~self.box.fixed)
+
+    def _coarse_gradient(self, x: Floats, value: float, rows: Mask) -> Floats:
+        targets = self.box.along(x, 1.0, self._inner_steps)
+        moved = rows & (targets != x)
+        return value_changes(self._objective.calls, x, value, targets, moved) / np.where(moved, targets - x, np.inf)
+
+    def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
+        for target, wanted in zip(targets, rows or repeat(~self.box.fixed), strict=False):
+            yield self._coarse_gradient(target, self._objective.value(target), wanted) - self._gradient
+
+    def moved_to(self, x: Floats) -> Probe:
+        return ValueProbe(self._objective, x, self._objective.value(x), self.steps, self._inner_steps)
+
+    def noise(self) -> Floats:
+        return _NOISE_MARGIN * self._objective.noise(self._value) / np.where(self.steps > 0, self.steps, np.inf)
+
+
+class ProductProbe(Probe):
+    """Exact products, from `hessp` or from a `hess` that returns an operator."""
+
+    tolerance = 1e-3
+
+    def __init__(self, multiply: Callable[[Floats], Floats], box: Box, x: Floats, steps: Floats) -> None:
+        self.multiply, self.box, self.x, self.steps = multiply, box, x, steps
+
+    def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
+        return (self.multiply(target - self.x) for target in targets)
+
+    def moved_to(self, x: Floats) -> Probe:
+        return ProductProbe(self.multiply, self.box, x, self.steps)
+
+    def noise(self) -> float:
+        return 0.0
+
+
+def difference_probe(objective: Objective, point: Point, steps: Floats | None = None) -> Probe:
+    """A probe that needs nothing but the objective's own calls."""
+    if objective.differences:
+        if steps is None:
+            steps = objective.differences.lengths(objective.value_epsilon ** (1 / 3), as_chosen=False)
+        return ValueProbe(objective, point.x, point.value, steps)
+    if steps is None:
+        relative = objective.relative_step
+        steps = objective.sizes.typical * (relative_step(objective.calls.gradient_epsilon) if relative is None
+                                           else relative)
+    return GradientProbe(objective.calls, objective.box, point.x, point.gradient, steps)

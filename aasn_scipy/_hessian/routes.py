@@ -1,0 +1,166 @@
+"""Whether curvature comes as a matrix or as products, and when a pattern or an estimate is worth its calls.
+
+Without a Hessian from the user, a run starts with products. Each one adds to a credit, and the survey, the pattern, a
+diagonal scaling and any costly estimate are each bought once the credit covers them. So an easy problem ends before
+anything is bought, and a hard one loses at most a constant factor. Only calls are counted, never seconds.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.coloring import Coloring
+from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
+from aasn_scipy._hessian.detection import Detector, Undetectable
+from aasn_scipy._hessian.estimate import estimate
+from aasn_scipy._hessian.probes import Probe
+from aasn_scipy._hessian.products import SCALING_PRICE, Products, estimate_stiffness
+from aasn_scipy._hessian.verification import SpotCheck
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+
+SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve by products would
+LARGEST_DENSE = 2000  # variables; a dense estimate and its factor take about 150 MiB
+CHEAP_ESTIMATE = 20  # calls; fewer than the products of a typical step
+_SURVEY_AFTER = 30  # products
+_SCALE_AFTER = 5 * SCALING_PRICE
+_MOST_REPAIRS = 8
+_FEWEST_PRODUCTS = 15  # in one step's budget
+
+
+class EstimatingRoute:
+    """Curvature from a probe. With `needs_matrix`, everything is bought at once."""
+
+    def __init__(self, objective: Objective, pattern: Pattern | None, needs_matrix: bool,
+                 report: Callable[[str], None]) -> None:
+        self._objective, self._box, self._report = objective, objective.box, report
+        self._needs_matrix = needs_matrix
+        self._pattern_is_users = pattern is not None
+        self.is_small = pattern is None and self._box.n <= SMALL_PROBLEM
+        self.pattern = pattern  # all entries known so far, even while they are known not to be all
+        self.coloring: Coloring | None = None
+        self.obstacle = "" if objective.calls.jac else "Without a gradient, no pattern can be found."
+        self._detector: Detector | None = None
+        self._stiffness: Floats | None = None
+        self._products: Products | None = None
+        self._credit = self._spent = self._estimates = self._repairs = 0
+        self._earlier: SymmetricMatrix | None = None
+        if pattern is not None:
+            self._use(pattern, "the given pattern")
+        elif self.is_small:
+            self._use(Pattern.dense(self._box.n), "a dense pattern")
+        else:
+            report("Hessian-vector products, until a pattern pays")
+
+    def _use(self, pattern: Pattern, origin: str) -> None:
+        self.coloring = Coloring(pattern, self._box.fixed)
+        self._report(f"Hessian estimates on {origin}: {pattern.nnz} entries, {self.coloring.count} colours")
+
+    def curvature(self, point: Point, probe: Probe, rayleigh: float, urgent: bool = False) -> Curvature:
+        """`rayleigh` is the curvature seen along the last step. If `urgent`, buy whatever there is to buy."""
+        if self._products:
+            self._credit += self._products.count
+            self._spent += self._products.count
+            self._products = None
+        urgent = urgent or self._needs_matrix or self.is_small
+        if self.coloring is None:
+            self._seek_pattern(point, urgent)
+        if self.coloring and (urgent or self._credit >= self._price()):
+            if matrix := self._estimate(point, probe):
+                curvature = Curvature.of(matrix, point.gradient, self._objective.sizes.typical)
+                self._stiffness = curvature.stiffness
+                return curvature
+            return self.curvature(point, probe, rayleigh, urgent)
+        return self._by_products(point, probe, rayleigh)
+
+    def _price(self) -> float:
+        """The credit that the next purchase needs."""
+        if self.coloring:
+            return 0 if self.coloring.count <= CHEAP_ESTIMATE else self.coloring.count
+        if self.obstacle:
+            return math.inf
+        return self._detector.price / 2 if self._detector else _SURVEY_AFTER  # half: products alone rarely end soon
+
+    def _seek_pattern(self, point: Point, urgent: bool) -> None:
+        try:
+            while not self.coloring and not self.obstacle and (urgent or self._credit >= self._price()):
+                if self._detector is None:
+                    self._detector = Detector(self._objective.calls, self._box, point.x, self._objective.sizes.typical)
+                    continue
+                found, self._detector = self._detector.detect(), None
+                pattern = Pattern(found.indptr, found.indices)
+                self.pattern = pattern.union(self.pattern) if self.pattern else pattern
+                self._use(self.pattern, "a detected pattern")
+                self._credit = self.coloring.count if self.coloring else 0
+        except Undetectable as error:
+            self.obstacle, self._detector = str(error), None
+            self._report(self.obstacle.split(". ")[0].split(":")[0] + ", so products continue")
+        n = self._box.n
+        if self.obstacle and n <= LARGEST_DENSE and (urgent or self._credit >= n):
+            self._use(Pattern.dense(n), "a dense pattern")
+
+    def _estimate(self, point: Point, probe: Probe) -> SymmetricMatrix | None:
+        """None if the pattern proves wrong."""
+        assert self.coloring is not None
+        wanted = None
+        if self._earlier and self.coloring.count > 2 * SCALING_PRICE:
+            wanted = self._box.interior(point.x) | (self._box.unheld_part(point.x, point.gradient) != 0)
+            wanted |= point.gradient == 0
+        matrix = self._earlier = estimate(probe, self.coloring, self._earlier, wanted).finite()
+        self._credit, self._estimates = 0, self._estimates + 1
+        if self.coloring.pattern.is_dense:
+            return self._thin_out(matrix) if self.is_small else matrix
+        check_is_due = self.is_small or self._estimates & (self._estimates - 1) == 0  # estimates 1, 2, 4, 8 ...
+        return None if check_is_due and self.repair(probe, matrix) else matrix
+
+    def _thin_out(self, matrix: SymmetricMatrix) -> SymmetricMatrix:
+        """A small problem's dense estimate shows its zeros. If they are many, later estimates take few calls."""
+        if self._box.n > 8 and 3 * np.count_nonzero(matrix.values) < matrix.pattern.nnz and self._objective.calls.jac:
+            seen = matrix.pattern.keeping(matrix.values != 0)
+            self.pattern = seen.union(self.pattern) if self.pattern else seen
+            self._use(self.pattern, "the entries seen so far")
+        return matrix
+
+    def repair(self, probe: Probe, matrix: SymmetricMatrix) -> bool:
+        """Check an estimate made at the probe's point, and give its pattern up if that lacks entries."""
+        if matrix.pattern.is_dense or (check := SpotCheck(probe, matrix, seed=self._estimates)).passed:
+            return False
+        if self.is_small:
+            self._use(Pattern.dense(self._box.n), "a dense pattern")
+        elif missing := check.missing_entries():
+            names = ", ".join(map(str, missing))
+            if self._pattern_is_users:
+                warnings.warn(f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
+                              "without relying on it; a complete pattern would be faster.", OptimizeWarning, stacklevel=2)
+            self._report(f"the pattern lacks {names}, so products take over until a new one pays")
+            self._pattern_is_users, self.coloring = False, None
+            self._repairs += 1
+            if self._repairs > _MOST_REPAIRS:
+                self.obstacle = "The Hessian's pattern keeps changing."
+        else:
+            return False
+        self._credit, self._earlier = 0, None
+        return True
+
+    @property
+    def has_scaling(self) -> bool:
+        return self._stiffness is not None
+
+    def buy_scaling(self, probe: Probe) -> None:
+        self._stiffness = estimate_stiffness(Products(probe), self._objective.sizes.typical, self._box.fixed)
+        self._report("products with an estimated diagonal scaling")
+
+    def _by_products(self, point: Point, probe: Probe, rayleigh: float) -> Curvature:
+        if not self.has_scaling and self._spent >= _SCALE_AFTER and (self.obstacle or self.coloring):
+            self.buy_scaling(probe)
+        size = self._objective.sizes.typical
+        stiffness = np.full(len(size), rayleigh) if self._stiffness is None else self._stiffness
+        budget = min(3 * self._spent + _SURVEY_AFTER, self._price() - self._credit)
+        self._products = Products(probe)
+        return Curvature(self._products, positive_stiffness(stiffness, point.gradient, size), None,
+                         int(max(budget, _FEWEST_PRODUCTS)))

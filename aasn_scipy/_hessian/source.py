@@ -1,0 +1,184 @@
+"""The curvature of each iteration: kept while it predicts the gradient, renewed when it does not."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._hessian.given import HessianReader
+from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
+from aasn_scipy._hessian.routes import EstimatingRoute
+from aasn_scipy._hessian.verification import SpotCheck
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box_kernels import largest_magnitude
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.functions import UserFunction, as_vector
+from aasn_scipy._problem.objective import Objective
+
+_QUADRATIC = 1e-6  # a prediction error this small is that of the differences, not of the model
+_CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
+_GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
+
+
+@dataclass(frozen=True)
+class SecondOrder:
+    """What the user gave of the Hessian."""
+
+    hess: UserFunction | None = None
+    hessp: UserFunction | None = None
+    pattern: Pattern | None = None
+
+
+class HessianSource:
+    """With `always_fresh`, every iterate gets its own matrix, as in the paper."""
+
+    def __init__(self, objective: Objective, given: SecondOrder, *, needs_matrix: bool, always_fresh: bool,
+                 report: Callable[[str], None]) -> None:
+        self._objective, self._calls, self.given, self._report = objective, objective.calls, given, report
+        self._needs_matrix, self._always_fresh = needs_matrix or always_fresh, always_fresh
+        self._reader = HessianReader(objective.box.n)
+        self.route: EstimatingRoute | None = None
+        self.current: Curvature | None = None
+        self.error = math.nan  # how far the last model missed the change of the gradient, relative to that change
+        self._made_at: Point | None = None
+        self._checked_at: Point | None = None
+        self._keep = self._urgent = False
+        self._updates = 0
+        self._rayleigh = 0.0
+        if given.hess:
+            report("the given Hessian")
+
+    def at(self, point: Point) -> Curvature:
+        if self.current is None or not (self._keep or self._made_at is point):
+            self.current, self._made_at, self._updates = self._renew(point), point, 0
+            self._urgent = False
+        self._learn_sizes(point, self.current)
+        return self.current
+
+    def unbiased_at(self, point: Point) -> Curvature:
+        """The last curvature, unless BFGS updates, which hide negative curvature, have touched it."""
+        if self._updates:
+            self.discard()
+        return self.current or self.at(point)
+
+    def _renew(self, point: Point) -> Curvature:
+        size = self._objective.sizes.typical
+        found = self.second_order_at(point)
+        if isinstance(found, SymmetricMatrix):
+            return Curvature.of(found, point.gradient, size)
+        if self.route is None:
+            self.route = EstimatingRoute(self._objective, self.given.pattern, self._needs_matrix, self._report)
+            self._rayleigh = largest_magnitude(point.gradient) / largest_magnitude(size)
+        return self.route.curvature(point, found, self._rayleigh, self._urgent)
+
+    def second_order_at(self, point: Point) -> SymmetricMatrix | Probe:
+        """The user's matrix if there is one, and otherwise the best probe."""
+        hess, hessp, n = self.given.hess, self.given.hessp, len(point.x)
+        multiply: Callable[[Floats], Any]
+        if hess:
+            found = self._reader(self._calls.second_order(hess, point.x))
+            if isinstance(found, SymmetricMatrix):
+                return found.finite()
+            multiply, name = (lambda vector: found @ vector.copy()), "The operator from hess"
+        elif hessp:
+            multiply, name = (lambda vector: self._calls.second_order(hessp, point.x, vector)), "hessp"
+        else:
+            return difference_probe(self._objective, point)
+        return ProductProbe(lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
+                            self._objective.box, point.x, self._objective.sizes.typical)
+
+    def _learn_sizes(self, point: Point, curvature: Curvature) -> None:
+        if self._made_at is not point:
+            return
+        if curvature.matrix:
+            natural = (np.abs(point.gradient) + curvature.magnitude(point.x)) / curvature.stiffness
+        else:  # the couplings are unknown, so suppose a weak one to all the other variables
+            natural = 0.01 * np.sqrt(dot(point.x * curvature.stiffness, point.x) / len(point.x) / curvature.stiffness)
+        self._objective.sizes.set_natural(natural)
+
+    def observe(self, old: Point, new: Point, predicted: Floats, gtol: float) -> None:
+        """Learn from a step along which the model `predicted` this change of the gradient."""
+        assert self.current is not None
+        move, change = new.x - old.x, new.gradient - old.gradient
+        unheld = self._objective.box.unheld_part(new.x, new.gradient)
+        weight = ((unheld != 0) | (move != 0)) / self.current.stiffness
+        miss = change - predicted
+        expected = max(dot(weight * predicted, predicted), dot(weight * change, change))
+        self.error = math.sqrt(dot(weight * miss, miss) / expected) if expected > 0 else 0.0
+        self._keep = False
+        if not (matrix := self.current.matrix):
+            self._rayleigh = abs(dot(move, change)) / (dot(move, move) or math.inf) or self._rayleigh
+        elif not self._always_fresh:
+            one_step_ends_it = self.error < 0.1 and 4 * self.error * largest_magnitude(unheld) <= gtol
+            self._keep = self.error <= _QUADRATIC or one_step_ends_it or self._update(matrix, move, change, new)
+
+    def _update(self, matrix: SymmetricMatrix, move: Floats, change: Floats, new: Point) -> bool:
+        """A BFGS update in place of a dense estimate, until the iterations have cost as much as one."""
+        coloring = self.route.coloring if self.route else None
+        if coloring is None or not coloring.pattern.is_dense or self.given.pattern:
+            return False
+        self._updates += 1
+        if self._updates * (_CALLS_PER_ITERATION if self._calls.jac else 2) >= coloring.count:
+            return False
+        product = matrix.dot(move)
+        seen, modelled = dot(move, change), dot(move, product)
+        if not (seen > 0 and modelled > 0):
+            return False
+        change, product = change / math.sqrt(seen), product / math.sqrt(modelled)
+        values = matrix.values + (change[:, None] * change - product[:, None] * product).ravel()
+        updated = SymmetricMatrix(matrix.pattern, values).finite()
+        self.current = Curvature.of(updated, new.gradient, self._objective.sizes.typical)
+        return True
+
+    def discard(self) -> None:
+        self.current = None
+
+    def sharpen(self, point: Point, stuck: bool) -> bool:
+        """Before a run ends on the model's word: true if a better model can be had at this point."""
+        assert self.current is not None
+        matrix, route = self.current.matrix, self.route
+        if matrix is None:
+            assert route is not None
+            if stuck and self._checked_at is not point:
+                self._urgent, self._checked_at = True, point
+            elif route.has_scaling:
+                return False
+            else:
+                route.buy_scaling(self._probe(point))
+        elif self._made_at is not point:
+            if not stuck and SpotCheck(self._probe(point), matrix, seed=0).passed:
+                return False
+            self._urgent = True
+        elif self._checked_at is point:
+            return False
+        else:
+            self._checked_at = point
+            if not (route.repair(self._probe(point), matrix) if route else self._reject_given(point, matrix)):
+                return False
+        self.discard()
+        return True
+
+    def _probe(self, point: Point) -> Probe:
+        found = self.second_order_at(point) if self.route else None
+        return found if isinstance(found, Probe) else difference_probe(self._objective, point)
+
+    def _reject_given(self, point: Point, matrix: SymmetricMatrix) -> bool:
+        """A Hessian that is far too large makes every step look small, which must not pass for convergence."""
+        probe = self._probe(point)
+        check = SpotCheck(probe, matrix, seed=0)
+        weight = probe.steps * self._objective.box.interior(point.x)
+        claimed, measured = dot(weight, check.terms), dot(weight, np.abs(check.measured) + probe.noise())
+        if not claimed > _GROSSLY_WRONG * measured > 0:
+            return False
+        warnings.warn(f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
+                      "solver goes on without it. check_derivatives finds the wrong entries.", OptimizeWarning,
+                      stacklevel=2)
+        self.given = SecondOrder(pattern=self.given.pattern)
+        return True

@@ -1,0 +1,51 @@
+"""Checks of a Hessian along a random direction, and the search for entries that its pattern lacks."""
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.probes import Probe
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._problem.randomness import generic_weights
+
+_ROWS_EXAMINED = 3
+
+
+class SpotCheck:
+    """Compares one difference with the matrix's prediction of it."""
+
+    def __init__(self, probe: Probe, matrix: SymmetricMatrix, seed: int) -> None:
+        self._probe, self._pattern = probe, matrix.pattern
+        self._target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed))
+        move = self._target - probe.x
+        self.measured, self.terms = probe.change(self._target), matrix.magnitude(move)
+        self._allowed = probe.tolerance * self.terms + probe.noise()
+        excess = np.abs(self.measured - matrix.dot(move)) / self._allowed
+        self._excess = np.where(probe.box.fixed | ~np.isfinite(self.measured) | np.isnan(excess), 0.0, excess)
+        self.passed = bool(self._excess.max() <= 1)
+
+    def missing_entries(self) -> list[tuple[int, int]]:
+        """A few entries outside the pattern. Empty if the disagreement has another cause, such as a kink."""
+        found = []
+        for row in np.argsort(-self._excess, kind="stable")[:_ROWS_EXAMINED].tolist():
+            if self._excess[row] > 1 and (column := self._outside_column(row)) is not None:
+                found.append((row, column))
+        return found
+
+    def _outside_column(self, row: int) -> int | None:
+        """Bisect the columns that should not affect this row."""
+        outside = self._target != self._probe.x
+        outside[self._pattern.indices[self._pattern.indptr[row]:self._pattern.indptr[row + 1]]] = False
+        columns = np.flatnonzero(outside)
+        effect = self._effect(row, columns) if len(columns) else 0.0
+        if not abs(effect) > self._allowed[row] / 2:
+            return None
+        while len(columns) > 1:
+            first, second = np.array_split(columns, 2)
+            part = self._effect(row, first)
+            columns, effect = (first, part) if abs(part) >= abs(effect - part) else (second, effect - part)
+        return int(columns[0])
+
+    def _effect(self, row: int, columns: np.ndarray) -> float:
+        target: Floats = self._probe.x.copy()
+        target[columns] = self._target[columns]
+        return float(self._probe.change(target)[row])

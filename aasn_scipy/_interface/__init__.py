@@ -1,0 +1,1 @@
+"""SciPy's conventions: what users pass in and get back."""

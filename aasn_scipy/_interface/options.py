@@ -1,0 +1,112 @@
+"""The options, checked, with their defaults."""
+
+import difflib
+import math
+import warnings
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._newton.identification import RULES
+from aasn_scipy._newton.settings import Settings
+from aasn_scipy._problem.functions import as_real_array
+from aasn_scipy._problem.workers import MapLike
+
+_KNOWN = ("hess_sparsity", "gtol", "tol", "xtol", "ftol", "maxiter", "maxfun", "maxtime", "maxls", "disp", "workers",
+          "finite_diff_rel_step", "linear_solver", "variant", "identification", "band", "eps", "iprint", "maxcor")
+_BAND = 1e-6  # with a wide band most variables count as active, and the paper's variant is steepest descent
+_MAXLS = 40
+
+
+@dataclass(frozen=True)
+class Options:
+    settings: Settings
+    hess_sparsity: Any
+    linear_solver: str
+    maxfun: float
+    maxtime: float
+    disp: bool
+    workers: int | MapLike
+    step: Floats | None
+    relative_step: Floats | None
+
+
+def read_options(given: dict[str, Any], n: int) -> Options:
+    _warn_of_unknown(given)
+    given = {name: value for name, value in given.items() if value is not None}
+    settings = Settings(
+        variant=_choice(given, "variant", ("refined", "paper")),
+        identification=_choice(given, "identification", RULES),
+        band=_number(given, "band", _BAND),
+        gtol=_number(given, "gtol", _number(given, "tol", None)),
+        xtol=_number(given, "xtol", None),
+        ftol=_number(given, "ftol", None),
+        maxiter=_count(given, "maxiter", 15_000 + 10 * n),  # a chained valley takes a few iterations a variable
+        maxls=int(min(_count(given, "maxls", _MAXLS), 2000)),  # no float survives more halvings
+    )
+    return Options(
+        settings=settings,
+        hess_sparsity=given.get("hess_sparsity"),
+        linear_solver=_choice(given, "linear_solver", ("auto", "cholmod", "scipy")),
+        maxfun=_count(given, "maxfun", math.inf),
+        maxtime=_number(given, "maxtime", math.inf),
+        disp=bool(given["disp"]) if "disp" in given else _number(given, "iprint", -1, least=-math.inf) >= 0,
+        workers=read_workers(given.get("workers", 1)),
+        step=_lengths(given, "eps", n),
+        relative_step=_lengths(given, "finite_diff_rel_step", n),
+    )
+
+
+def read_workers(workers: Any) -> int | MapLike:
+    if callable(workers):
+        return workers
+    if not isinstance(workers, Integral):
+        raise TypeError(f"workers must be an integer or a map-like callable, not {workers!r:.60}.")
+    if int(workers) < 1 and workers != -1:
+        raise ValueError(f"workers must be positive, or -1 for all cores, not {workers}.")
+    return int(workers)
+
+
+def _warn_of_unknown(given: dict[str, Any]) -> None:
+    described = []
+    for name in (name for name in given if name not in _KNOWN):
+        nearest = difflib.get_close_matches(name.lower(), _KNOWN, n=1, cutoff=0.0)[0]
+        described.append(f"{name} (did you mean {nearest}?)")
+    if described:
+        warnings.warn(f"Unknown solver options: {', '.join(described)}", OptimizeWarning, stacklevel=5)
+
+
+def _choice(given: dict[str, Any], name: str, choices: Collection[str]) -> str:
+    """The first choice is the default."""
+    value = given.get(name, next(iter(choices)))
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r:.60}.")
+    return value
+
+
+def _number(given: dict[str, Any], name: str, default: Any, least: float = 0) -> Any:
+    if name not in given:
+        return default
+    value = as_real_array(given[name], f"The values of the option {name}")
+    if value.size != 1 or not value.item() >= least:
+        raise ValueError(f"{name} must be one number of at least {least}, not {given[name]!r:.60}.")
+    return float(value.item())
+
+
+def _count(given: dict[str, Any], name: str, default: float) -> float:
+    value = _number(given, name, default)
+    return math.floor(value) if value < math.inf else value
+
+
+def _lengths(given: dict[str, Any], name: str, n: int) -> Floats | None:
+    if name not in given:
+        return None
+    lengths = np.abs(as_real_array(given[name], f"The values of the option {name}")).astype(float)
+    if lengths.size not in (1, n) or not ((lengths > 0) & np.isfinite(lengths)).all():
+        raise ValueError(f"{name} must be one non-zero number or {n} of them, not {given[name]!r:.60}.")
+    return np.broadcast_to(lengths.ravel(), n).copy()

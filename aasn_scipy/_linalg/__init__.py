@@ -1,0 +1,1 @@
+"""Symmetric sparse matrices and their modified Cholesky factorisation."""

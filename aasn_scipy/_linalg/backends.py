@@ -1,0 +1,81 @@
+"""The choice among the ways to factorise."""
+
+import os
+import warnings
+
+from scipy.optimize import OptimizeWarning
+
+from aasn_scipy._linalg.dense import DenseFactor
+from aasn_scipy._linalg.envelope import EnvelopeFactor
+from aasn_scipy._linalg.factor import Factor
+from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
+from aasn_scipy._linalg.superlu import SuperLUFactor
+
+try:
+    from aasn_scipy._linalg.cholmod import CholmodFactor
+except ImportError:
+    HAVE_CHOLMOD = False
+else:
+    HAVE_CHOLMOD = True
+
+INSTALL_ADVICE = ("To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
+                  "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod].")
+_SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
+_BYTES_PER_ENTRY = 24  # a value and an index, with room for padding or SuperLU's second triangle
+_DENSE_SHARE = 0.25  # a block this full fills in almost completely
+_LAPACK_FROM = 100  # variables; below this the envelope kernel is as fast and has less overhead
+
+
+class Backend:
+    """Analyses patterns for the option `linear_solver`."""
+
+    def __init__(self, linear_solver: str) -> None:
+        if linear_solver == "cholmod" and not HAVE_CHOLMOD:
+            raise ImportError(f"linear_solver='cholmod' needs scikit-sparse, which does not import. {INSTALL_ADVICE}")
+        self.is_named = linear_solver != "auto"
+        self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
+        self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
+        self._owes_warning = not HAVE_CHOLMOD and not self.is_named
+
+    def analysis_work(self, entries: float) -> float:
+        return self._sparse.analysis_work_per_entry * entries
+
+    def without_analysis(self, pattern: Pattern) -> Factor | None:
+        """A factor that needs no reordering, if one suits the pattern."""
+        if self.is_named and self.name == "cholmod":
+            return None
+        if pattern.nnz >= _DENSE_SHARE * pattern.n**2 and (pattern.n >= _LAPACK_FROM or self.is_named):
+            return DenseFactor(pattern)
+        if self.is_named:
+            return None
+        envelope = EnvelopeFactor(pattern)
+        return envelope if envelope.work <= self.analysis_work(pattern.nnz) else None
+
+    def analyse(self, pattern: Pattern) -> Factor:
+        if factor := self.without_analysis(pattern):
+            return factor
+        if self._owes_warning and pattern.n >= _SUFFERS_FROM:
+            self._owes_warning = False
+            warnings.warn(f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
+                          "linear_solver='scipy' silences this warning.", OptimizeWarning, stacklevel=2)
+        return self._sparse(pattern)
+
+
+def memory_limit() -> float:
+    """Half of the machine's memory in bytes: the most that one matrix or factor may take."""
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
+    except (AttributeError, ValueError, OSError):
+        return 8 * 2**30  # Windows has no sysconf
+
+
+def fits_in_memory(factor: Factor) -> bool:
+    return factor.entries <= MAX_ENTRIES / 2 and _BYTES_PER_ENTRY * factor.entries <= memory_limit()
+
+
+def require_memory(factor: Factor) -> None:
+    if not fits_in_memory(factor):
+        raise MemoryError(
+            f"The Cholesky factor would have {factor.entries:,} entries and need about "
+            f"{_BYTES_PER_ENTRY * factor.entries / 2**30:.3g} GiB, more than the {memory_limit() / 2**30:.3g} GiB "
+            "allowed. With linear_solver='auto' and the default variant, the solver iterates instead.")

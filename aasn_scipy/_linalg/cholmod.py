@@ -1,0 +1,70 @@
+"""CHOLMOD through scikit-sparse 0.4 or 0.5. Importing this module fails if that is not installed."""
+
+import ctypes
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sksparse import cholmod
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
+from aasn_scipy._linalg.matrix import Pattern
+from aasn_scipy._linalg.symbolic import Elimination
+
+_IS_0_5 = hasattr(cholmod, "CholeskyFactor")
+_LIBRARY = ctypes.CDLL(cholmod.__file__)  # its symbols include those of the OpenMP that CHOLMOD links
+
+
+@contextmanager
+def _without_openmp() -> Iterator[None]:
+    """CHOLMOD asks for four threads whatever the machine, and they fight the BLAS's. This holds for our thread."""
+    if not hasattr(_LIBRARY, "omp_set_max_active_levels"):
+        yield
+        return
+    levels = _LIBRARY.omp_get_max_active_levels()
+    _LIBRARY.omp_set_max_active_levels(0)
+    try:
+        yield
+    finally:
+        _LIBRARY.omp_set_max_active_levels(levels)
+
+
+class CholmodFactor(Factor):
+    name = "CHOLMOD"
+    analysis_work_per_entry = 100
+
+    def __init__(self, pattern: Pattern) -> None:
+        # Both triangles are stored, so rows are columns and it does not matter which triangle is read.
+        self._matrix = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(pattern.n,) * 2)
+        if _IS_0_5:
+            self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd")
+        else:
+            self._factor = cholmod.analyze(self._matrix, ordering_method="amd")
+        self.order = np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
+        elimination = Elimination(pattern, self.order)
+        self.entries = elimination.entries
+        self.work = 30 * pattern.nnz + 35 * elimination.entries + 0.05 * elimination.flops
+
+    def factorize(self, values: Floats) -> bool:
+        self._matrix.data = values
+        try:
+            with _without_openmp():
+                if _IS_0_5:
+                    self._factor.factorize(self._matrix)
+                    return bool(self._factor.rcond > SMALLEST_PIVOT)  # the pivots' ratio, and the first is about 1
+                self._factor.cholesky_inplace(self._matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            return False
+        except cholmod.CholmodOutOfMemoryError as error:
+            raise MemoryError(f"CHOLMOD ran out of memory for a factor of {self.entries:,} entries.") from error
+        return bool(self._factor.D().min() > SMALLEST_PIVOT)  # the simplicial mode accepts negative pivots and NaN
+
+    def solve(self, right_side: Floats) -> Floats:
+        return self._factor.solve(right_side) if _IS_0_5 else self._factor(right_side)
+
+    def lower(self) -> Any:
+        # Reading L from a 0.4 factor makes it simplicial for good, hence the copy.
+        return self._factor.get_factor(kind="LL", lower=True) if _IS_0_5 else self._factor.copy().L()

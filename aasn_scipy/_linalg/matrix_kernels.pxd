@@ -1,0 +1,26 @@
+cimport cython
+
+cpdef double dot(const double[::1] a, const double[::1] b) noexcept
+cpdef void multiply(const int[::1] indptr, const int[::1] indices, const double[::1] values,
+                    const double[::1] vector, double[::1] out) noexcept
+@cython.locals(total=double)
+cpdef void multiply_magnitudes(const int[::1] indptr, const int[::1] indices, const double[::1] values,
+                               const double[::1] vector, double[::1] out) noexcept
+@cython.locals(largest=double)
+cpdef void raise_to_couplings(const int[::1] indptr, const int[::1] indices, const double[::1] values,
+                              const double[::1] inverse, double[::1] out) noexcept
+cpdef bint find_mirrors(const int[::1] indptr, const int[::1] indices, int[::1] cursor, int[::1] mirror,
+                        int[::1] diagonal) noexcept
+cpdef bint add_rows(const int[::1] indptr, const int[::1] indices, double[::1] values, const int[::1] given_indptr,
+                    const int[::1] given_indices, const double[::1] given_values, int[::1] position) noexcept
+@cython.locals(above=bint, below=bint)
+cpdef void symmetrise(const int[::1] mirror, double[::1] values) noexcept
+@cython.locals(count=long)
+cpdef long select_block(const int[::1] indptr, const int[::1] indices, const int[::1] members, const int[::1] place,
+                        int[::1] block_indptr, int[::1] block_indices, int[::1] source) noexcept
+cpdef void add_neighbours(const int[::1] indptr, const int[::1] indices, const unsigned char[::1] chosen,
+                          unsigned char[::1] out) noexcept
+@cython.locals(total=double)
+cpdef void scale_block(const int[::1] indptr, const int[::1] indices, const int[::1] source,
+                       const double[::1] values, const double[::1] scale, double[::1] out,
+                       double[::1] row_sums) noexcept

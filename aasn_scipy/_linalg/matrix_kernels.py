@@ -1,0 +1,129 @@
+"""Loops over a symmetric CSR structure (`indptr`, `indices`) that the caller has validated."""
+
+from aasn_scipy._arrays import Floats, Indices, Mask
+
+try:
+    import cython
+except ImportError:
+    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """An inner product that, unlike the BLAS's, wakes no threads and does not depend on their number."""
+    total = 0.0
+    for i in range(a.shape[0]):
+        total += a[i] * b[i]
+    return total
+
+
+def multiply(indptr: Indices, indices: Indices, values: Floats, vector: Floats, out: Floats) -> None:
+    with cython.nogil:
+        for i in range(out.shape[0]):
+            total = 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                total += values[k] * vector[indices[k]]
+            out[i] = total
+
+
+def multiply_magnitudes(indptr: Indices, indices: Indices, values: Floats, vector: Floats, out: Floats) -> None:
+    """out = |H| |vector|."""
+    for i in range(out.shape[0]):
+        total = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            total += abs(values[k] * vector[indices[k]])
+        out[i] = total
+
+
+def raise_to_couplings(indptr: Indices, indices: Indices, values: Floats, inverse: Floats, out: Floats) -> None:
+    """out[i] = max(out[i], values[i, j]² inverse[j]) over the row's entries."""
+    for i in range(out.shape[0]):
+        largest = out[i]
+        for k in range(indptr[i], indptr[i + 1]):
+            largest = max(largest, values[k] * inverse[indices[k]] * values[k])
+        out[i] = largest
+
+
+def find_mirrors(indptr: Indices, indices: Indices, cursor: Indices, mirror: Indices, diagonal: Indices) -> bool:
+    """Locate each entry's transpose and each diagonal entry; false unless sorted, symmetric and with a diagonal.
+
+    `cursor` starts as a copy of `indptr`.
+    """
+    for i in range(diagonal.shape[0]):
+        diagonal[i] = -1
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k]
+            if k > indptr[i] and indices[k - 1] >= j:
+                return False
+            if cursor[j] == indptr[j + 1] or indices[cursor[j]] != i:
+                return False
+            mirror[k] = cursor[j]
+            cursor[j] += 1
+            if j == i:
+                diagonal[i] = k
+        if diagonal[i] < 0:
+            return False
+    return True
+
+
+def add_rows(indptr: Indices, indices: Indices, values: Floats, given_indptr: Indices, given_indices: Indices,
+             given_values: Floats, position: Indices) -> bool:
+    """Add a matrix in any entry order, duplicates allowed; false if one of its entries has no place.
+
+    `position` starts at -1.
+    """
+    for i in range(position.shape[0]):
+        for k in range(indptr[i], indptr[i + 1]):
+            position[indices[k]] = k
+        for k in range(given_indptr[i], given_indptr[i + 1]):
+            place = position[given_indices[k]]
+            if place < indptr[i]:
+                return False
+            values[place] += given_values[k]
+    return True
+
+
+def symmetrise(mirror: Indices, values: Floats) -> None:
+    """Average the two triangles, or copy one over the other if that is empty."""
+    above = False
+    below = False
+    for k in range(values.shape[0]):
+        above |= (mirror[k] > k) & (values[k] != 0)
+        below |= (mirror[k] < k) & (values[k] != 0)
+    weight = 0.5 if above and below else 1.0
+    for k in range(values.shape[0]):
+        if mirror[k] > k:
+            values[k] = weight * values[k] + weight * values[mirror[k]]
+            values[mirror[k]] = values[k]
+
+
+def select_block(indptr: Indices, indices: Indices, members: Indices, place: Indices, block_indptr: Indices,
+                 block_indices: Indices, source: Indices) -> int:
+    """The structure of the block on `members`, and each entry's origin. `place` is -1 outside the block."""
+    count = 0
+    for row in range(members.shape[0]):
+        i = members[row]
+        block_indptr[row] = count
+        for k in range(indptr[i], indptr[i + 1]):
+            block_indices[count] = place[indices[k]]
+            source[count] = k
+            count += place[indices[k]] >= 0
+    block_indptr[members.shape[0]] = count
+    return count
+
+
+def add_neighbours(indptr: Indices, indices: Indices, chosen: Mask, out: Mask) -> None:
+    for i in range(chosen.shape[0]):
+        if chosen[i]:
+            for k in range(indptr[i], indptr[i + 1]):
+                out[indices[k]] = True
+
+
+def scale_block(indptr: Indices, indices: Indices, source: Indices, values: Floats, scale: Floats, out: Floats,
+                row_sums: Floats) -> None:
+    """out = S values[source] S, and the sums of its rows' magnitudes."""
+    for i in range(scale.shape[0]):
+        total = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            out[k] = scale[i] * values[source[k]] * scale[indices[k]]
+            total += abs(out[k])
+        row_sums[i] = total

@@ -1,0 +1,104 @@
+"""`aasn`: SciPy's conventions in, an `OptimizeResult` out."""
+
+import math
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult
+
+from aasn_scipy._hessian.source import HessianSource
+from aasn_scipy._interface import inputs
+from aasn_scipy._interface.callbacks import Callback
+from aasn_scipy._interface.options import read_options
+from aasn_scipy._interface.progress import Progress
+from aasn_scipy._interface.result import build_result
+from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._newton.loop import Newton
+from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Outcome, Status, Stop
+from aasn_scipy._qp.solver import QPSolver
+
+
+def aasn(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), jac: Any = None, hess: Any = None,
+         hessp: Callable[..., Any] | None = None, bounds: Any = None, constraints: Any = (),
+         callback: Callable[..., Any] | None = None, **options: Any) -> OptimizeResult:
+    """Minimise a smooth function within bounds by an active-set Newton method.
+
+    Pass it to `scipy.optimize.minimize` as ``method=aasn``, in place of ``"L-BFGS-B"``.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, hess, hessp, bounds, callback
+        As in `scipy.optimize.minimize`. No function is called outside the bounds.
+    constraints
+        Must be empty.
+    hess_sparsity : sparse or dense matrix, optional
+        Where the Hessian can be non-zero; one triangle is enough. Without it or `hess`, the solver finds the
+        pattern itself when that pays.
+    gtol, xtol, ftol : float, optional
+        Stop on the projected gradient's infinity norm, the search direction's 2-norm, or the relative decrease.
+        By default the test is one that does not depend on the units of `fun` or `x`.
+    maxiter, maxfun, maxtime, maxls : number, optional
+        Limits on iterations, calls of `fun` and of `jac`, seconds, and backtracks in a line search.
+    disp : bool, optional
+        Print a line an iteration and a summary.
+    workers : int or map-like callable, optional
+        Where the independent calls of difference schemes run.
+    finite_diff_rel_step : float or array_like, optional
+        The difference step, relative to each variable's size.
+    linear_solver : {"auto", "cholmod", "scipy"}, optional
+        A named solver always factorises; ``"auto"`` iterates where that is cheaper.
+    variant : {"refined", "paper"}, optional
+    identification : {"sqrt", "log", "gradient", "multiplier"}, optional
+    band : float, optional
+        The form of the method, its rule for guessing active bounds, and that rule's width ς.
+
+    Returns
+    -------
+    OptimizeResult
+        L-BFGS-B's fields, and ``nhev``, ``nfact``, ``hess``, ``optimality``, ``active_mask`` and ``linear_solver``.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> from aasn_scipy import aasn
+    >>> res = minimize(rosen, [-1.2, 1], jac=rosen_der, bounds=[(-2, 0.5), (-2, 2)], method=aasn)
+    >>> res.success, res.x.round(6).tolist(), res.active_mask.tolist()
+    (True, [0.5, 0.25], [1, 0])
+    """
+    inputs.refuse_constraints(constraints)
+    x, args = inputs.read_point(x0, "x0"), inputs.read_args(args)
+    box = inputs.read_bounds(bounds, len(x))
+    chosen = read_options(options, len(x))
+    second_order = inputs.read_second_order(hess, hessp, chosen.hess_sparsity, args, len(x))
+    notify = None if callback is None else Callback(callback)
+    backend = Backend(chosen.linear_solver)
+    calls = Calls(*inputs.read_functions(fun, jac, args), maxfun=chosen.maxfun, maxtime=chosen.maxtime,
+                  workers=chosen.workers)
+
+    def on_iterate(run: Newton, length: float) -> None:
+        progress.iterate(run.nit, run.point, length)
+        if notify:
+            notify(run.point, run.nit)
+
+    # Overflow and 0/0 are expected and handled in the solver's own arithmetic; the user's keeps its settings.
+    with closing(calls), np.errstate(all="ignore"):
+        start = Point(box.clip(x), math.nan, np.full(len(x), np.nan))
+        objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
+        solver = QPSolver(backend, calls.check_time)
+        progress = Progress(chosen.disp, box, calls, solver)
+        hessian = HessianSource(objective, second_order, needs_matrix=backend.is_named,
+                                always_fresh=chosen.settings.variant == "paper", report=progress.route)
+        run = Newton(objective, hessian, solver, chosen.settings, start, on_iterate)
+        try:
+            objective.start(start)
+            progress.iterate(0, start, None)
+            outcome = Outcome(Status.CONVERGED, "Converged: the bounds fix every variable.") if box.fixed.all() else run.run()
+        except Stop as stop:
+            outcome = stop.outcome
+        progress.summary(outcome.message)
+        return build_result(outcome, run, objective, hessian, solver, backend)

@@ -1,0 +1,88 @@
+"""Reasons to distrust an end: a gradient that is not the objective's, or an objective without a floor."""
+
+import math
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Status, Stop
+from aasn_scipy._problem.randomness import generic_weights
+
+_RUNAWAY = 1e50  # times the starting size; squares of such values still fit in a float
+_FAR = 1e8  # times the starting size: from here rounding can hide an endless valley
+_ABYSS = -1e250
+_NO_BOUND = 1e150  # the largest float is a common way to say "none"
+_TEST_LENGTH = 1e-4  # of the sizes: long enough to clear rounding, short enough for the trapezoid rule
+_SHORTER = 0.25
+
+
+class UnboundedWatch:
+    def __init__(self, objective: Objective, start: Point) -> None:
+        self._objective, self._start = objective, start
+        self._size = np.maximum(np.abs(start.x), 1.0)
+
+    def _escape(self, x: Floats) -> Floats:
+        """The way from the start to x, in the variables that no bound will stop."""
+        box, way = self._objective.box, x - self._start.x
+        return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
+
+    def check_iterate(self, point: Point) -> None:
+        if point.value < _ABYSS or (largest_magnitude(point.x) > _RUNAWAY
+                                    and largest_ratio(self._escape(point.x), self._size) > _RUNAWAY):
+            raise self._stop(point, f"the limits are {_RUNAWAY:g} times the start and a value of {_ABYSS:g}")
+
+    def check_end(self, point: Point) -> None:
+        """Far from the start, see whether going as far again gains as much again."""
+        if largest_magnitude(point.x) > _FAR and largest_ratio(way := self._escape(point.x), self._size) > _FAR:
+            beyond = self._objective.value(self._objective.box.along(point.x, 1.0, way))
+            if point.value - beyond > 0.01 * (self._start.value - point.value) > 0:
+                raise self._stop(point, f"twice as far out it is {beyond:.3g}")
+
+    def _stop(self, point: Point, evidence: str) -> Stop:
+        i = int(np.argmax(np.abs(self._escape(point.x)) / self._size))
+        return Stop(Status.UNBOUNDED, f"The objective seems unbounded below, or has no minimiser: it is {point.value:.3g}"
+                                      f" and still falling with x[{i}] at {point.x[i]:.3g} ({evidence}). Bound that "
+                                      "variable, or check the objective's sign.")
+
+
+def check_gradient_along(objective: Objective, point: Point, direction: Floats, noise: float) -> None:
+    """Stop if f's slope is not the gradient's. Only a true error of slope shrinks in proportion to the step."""
+    relative = largest_ratio(direction, objective.sizes.typical)
+    if objective.differences or not relative:
+        return
+    errors: list[float] = []
+    length = max(_TEST_LENGTH, objective.value_epsilon ** (1 / 3)) / relative
+    for _ in range(3):
+        x = objective.box.along(point.x, length, direction)
+        value = objective.value(x)
+        gradient, move = objective.gradient(x, value), x - point.x
+        claimed = dot(point.gradient + gradient, move) / 2
+        error = value - point.value - claimed
+        if not abs(error) > max(noise, 0.01 * abs(dot(gradient - point.gradient, move)), 0.01 * abs(claimed)):
+            return
+        errors.append(error / length)
+        if not abs(errors[-1] - errors[0]) < 0.25 * abs(errors[0]):
+            return
+        length *= _SHORTER
+    raise Stop(Status.WRONG_GRADIENT, f"The gradient disagrees with the objective: along a short step it predicts a "
+                                      f"change of {claimed:.3g}, but the objective changes by {value - point.value:.3g}"
+                                      f", and rounding explains {noise:.1g}. check_derivatives finds the wrong entries.")
+
+
+def check_gradient_at_solution(objective: Objective, point: Point, noise: float) -> None:
+    """A wrong gradient has its zero at the wrong point, and steps towards it may well have lowered f."""
+    if objective.differences:
+        return
+    box, x = objective.box, point.x
+    move = objective.sizes.typical * generic_weights(box.n, seed=4)
+    interior = box.interior(x)
+    if interior.any():
+        check_gradient_along(objective, point, np.where(interior, box.offset(x, _TEST_LENGTH * move) - x, 0.0), noise)
+    if (held := ~(interior | box.fixed)).any():
+        inward = box.offset(x, _TEST_LENGTH * move * held)
+        if math.isfinite(value := objective.value(inward)) and value < point.value - noise:
+            check_gradient_along(objective, point, inward - x, noise)

@@ -1,0 +1,107 @@
+"""Step 2 of Algorithm 3.2, in its two variants."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._newton.identification import ActiveSets
+from aasn_scipy._newton.radius import Radius
+from aasn_scipy._newton.step import Move, Step
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._qp.problem import BoxQP, Candidate
+from aasn_scipy._qp.solver import QPSolver
+
+_LOOSEST = 0.1  # forcing terms: the share of the QP's first residual that may remain
+_TRUSTWORTHY = 1e-4  # a step this exact can vouch for convergence
+_TIGHTEST = 1e-10
+_EXACT = 1e-13
+_GTOL_SHARE = 0.5  # leaves the other half for the model's error
+
+
+class Direction(ABC):
+    def __init__(self, objective: Objective, solver: QPSolver, gtol: float) -> None:
+        self._box, self._solver, self._gtol = objective.box, solver, gtol
+
+    @abstractmethod
+    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step: ...
+
+    def observe(self, old: Point, step: Step, move: Move, error: float) -> None:  # noqa: B027
+        """Learn from a step whose model missed the gradient's change by this relative `error`."""
+
+    def tighten(self) -> bool:
+        """True if the last step was inexact and the next will not be."""
+        return False
+
+    def retreat(self, step: Step) -> bool:
+        """After a failed search: true if a more cautious direction is worth trying."""
+        return False
+
+
+class PaperDirection(Direction):
+    """(3.5): the QP (3.3) on F with a modified Cholesky factor, and projected gradient steps (3.8) on the rest."""
+
+    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
+        free, x, gradient = sets.free, point.x, point.gradient
+        lower, upper = self._box.lower - x, self._box.upper - x
+        direction, solved = np.minimum(np.maximum(-gradient, lower), upper), True
+        if free.any():
+            qp = BoxQP(self._made_convex(curvature, sets), gradient,
+                       Box(np.where(free, lower, 0.0), np.where(free, upper, 0.0)))
+            origin = Candidate(np.zeros(len(x)), gradient, 0.0)
+            qp.target = _EXACT * qp.residual(origin.step, gradient)
+            solution = self._solver.solve(qp, origin)
+            direction, solved = np.where(free, solution.step, direction), solution.solved
+        step = Step(self._box, point, direction, curvature.dot(direction * ~self._box.fixed), solved)
+        step.curvature, step.gain = 0.0, -step.slope  # Armijo's rule as printed knows the slope alone
+        return step
+
+    def _made_convex(self, curvature: Curvature, sets: ActiveSets) -> Curvature:
+        if (matrix := curvature.matrix) is None:
+            raise ValueError("variant='paper' factorises the Hessian, but no sparse one could be found. Give `hess` as "
+                             "a matrix or `hess_sparsity`, or use the default variant.")
+        cholesky = self._solver.cholesky(matrix.pattern)
+        cholesky.factorize(matrix, curvature.stiffness, sets.free)
+        if cholesky.modification is None:
+            return curvature
+        matrix = matrix.plus_diagonal(cholesky.modification)
+        return Curvature(matrix.dot, curvature.stiffness + cholesky.modification, matrix)
+
+
+class RefinedDirection(Direction):
+    """One QP in all the variables. A1 and A3 start on their bounds, and the QP may release them."""
+
+    def __init__(self, objective: Objective, solver: QPSolver, gtol: float) -> None:
+        super().__init__(objective, solver, gtol)
+        self._radius = Radius(objective.sizes)
+        self._forcing = self._loosest = _LOOSEST
+
+    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
+        x, gradient, radius = point.x, point.gradient, self._radius.lengths()
+        lower, upper = self._box.lower - x, self._box.upper - x
+        qp = BoxQP(curvature, gradient, Box(np.maximum(lower, -radius), np.minimum(upper, radius)),
+                   gtol=_GTOL_SHARE * self._gtol)
+        start = Candidate(np.zeros(len(x)), gradient, 0.0)
+        qp.target = self._forcing * qp.residual(start.step, gradient)
+        onto_bounds = np.where(sets.outward, np.where(sets.lower, lower, upper), 0.0)
+        if onto_bounds.any() and (landed := qp.candidate(qp.box.clip(onto_bounds))).value < 0:
+            start = landed
+        solution = self._solver.solve(qp, start)
+        return Step(self._box, point, solution.step, solution.gradient - gradient, solution.solved)
+
+    def observe(self, old: Point, step: Step, move: Move, error: float) -> None:
+        # The next model should be better than this one was, by as much as Newton's method gains.
+        self._forcing = max(min(self._loosest, error * math.sqrt(error)), _TIGHTEST)
+        self._radius.update(old, step, move, error)
+
+    def tighten(self) -> bool:
+        was_loose = self._forcing > _TRUSTWORTHY
+        self._loosest = _TRUSTWORTHY
+        self._forcing = min(self._forcing, _TRUSTWORTHY)
+        return was_loose
+
+    def retreat(self, step: Step) -> bool:
+        return self._radius.shrink(step)

@@ -1,0 +1,82 @@
+"""Step 1 of Algorithm 3.2: guess the bounds that are active at the solution, and divide them as in (3.4).
+
+A rule gives each variable's reach: how near its lower and its upper bound it must be to count as active.
+`band` is the paper's ς. It is narrowed for each variable to a third of that variable's own box.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.calls import Point
+
+Reach = tuple[Floats | float, Floats | float]
+_LOG_RULE_CAP = 0.9
+
+
+@dataclass(slots=True)
+class ActiveSets:
+    lower: Mask  # L
+    upper: Mask  # U
+    outward: Mask  # A1 and A3: steepest descent leads to the bound. The rest of L and U is A2.
+
+    @property
+    def free(self) -> Mask:
+        """F."""
+        return ~(self.lower | self.upper)
+
+
+def multipliers(box: Box, point: Point) -> tuple[Floats, Floats]:
+    """λ and μ of Step 1. A fixed variable's gradient goes to whichever makes it non-negative."""
+    gradient = point.gradient
+    on_lower, on_upper = point.x == box.lower, point.x == box.upper
+    on_lower &= ~on_upper | (gradient >= 0)
+    return gradient * on_lower, -gradient * (on_upper > on_lower)
+
+
+def _norm(vector: Floats) -> float:
+    return math.sqrt(dot(vector, vector))
+
+
+def sqrt_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
+    """(3.2): ρ = √‖Φ‖. With Step 1's multipliers, Φ's non-zero entries are those of the unheld gradient."""
+    reach = min(math.sqrt(_norm(box.unheld_part(point.x, point.gradient))), band)
+    return reach, reach
+
+
+def log_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
+    """(6.1): ρ = -1 / log r. The terms of r for feasibility and complementarity are zero at every iterate."""
+    lam, mu = multipliers(box, point)
+    r = _norm(point.gradient - lam + mu) + _norm(np.minimum(lam, 0)) + _norm(np.minimum(mu, 0))
+    reach = min(-1 / math.log(min(r, _LOG_RULE_CAP)), band) if r > 0 else 0.0
+    return reach, reach
+
+
+def gradient_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
+    """(6.2), with a = b = ς."""
+    return band * point.gradient, -band * point.gradient
+
+
+def multiplier_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
+    """(6.3), with ζ = ς and α = β = 1. `decrease` is c(x) = f(x⁰) - f(x)."""
+    below, above = point.x - box.lower, box.upper - point.x
+    weight = np.nan_to_num(1 / (1 + (below / above) ** 2), nan=0.5)
+    scale = band * max(decrease, 0.0) * point.gradient
+    return scale * (1 + below) * weight, -scale * (1 + above) * (1 - weight)
+
+
+RULES: dict[str, Callable[[Box, Point, float, float], Reach]] = {
+    "sqrt": sqrt_rule, "log": log_rule, "gradient": gradient_rule, "multiplier": multiplier_rule}
+
+
+def identify(box: Box, point: Point, rule: str, band: float, decrease: float) -> ActiveSets:
+    lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
+    third = np.minimum(box.width / 3, np.finfo(float).max)  # finite, so that an absent bound is never near
+    lower = (point.x - box.lower <= np.minimum(lower_reach, third)) | box.fixed
+    upper = (box.upper - point.x <= np.minimum(upper_reach, third)) > lower
+    return ActiveSets(lower, upper, (lower & (point.gradient >= 0)) | (upper & (point.gradient <= 0)))

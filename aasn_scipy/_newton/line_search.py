@@ -1,0 +1,75 @@
+"""Step 3 of Algorithm 3.2: Armijo backtracking, which judges by the gradient where the values are all rounding."""
+
+import math
+
+import numpy as np
+
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._newton.noise import measure_noise
+from aasn_scipy._newton.step import Move, Step
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Status, Stop
+
+SIGMA = 0.1
+_NOISE_MARGIN = 10  # rounding errors: a sum of many terms is off by several
+_MAY_BE_NOISE = 1e-13  # of the terms that could cancel in f: below this a failed step prompts a measurement
+
+
+class LineSearch:
+    """Halves the step as in the paper, or with `interpolate` goes to the minimum of a parabola."""
+
+    def __init__(self, objective: Objective, maxls: int, interpolate: bool) -> None:
+        self._objective, self._maxls, self._interpolate = objective, maxls, interpolate
+        self._measured_at: Point | None = None
+        self.blocked = False  # whether the last search ended among points that are not finite
+
+    def noise(self, point: Point) -> float:
+        """A change of f below this says nothing."""
+        return _NOISE_MARGIN * self._objective.noise(point.value)
+
+    def measure_noise(self, point: Point, step: Step) -> bool:
+        """Measure once at a point; true if the noise is much larger than was thought."""
+        if self._measured_at is point:
+            return False
+        self._measured_at, objective = point, self._objective
+        assumed = objective.noise(point.value)
+        objective.measured_noise = max(measure_noise(objective, point, step.direction), objective.measured_noise / 2)
+        return objective.measured_noise > 3 * assumed
+
+    def __call__(self, point: Point, step: Step, terms: float, most_trials: int | None = None) -> Move | None:
+        """`terms` is the size of what may cancel in f."""
+        objective, length, self.blocked = self._objective, 1.0, False
+        for _ in range(min(self._maxls + 1, most_trials or math.inf)):  # type: ignore[call-overload]
+            x = step.target if length == 1 else objective.box.along(point.x, length, step.direction)
+            wanted = SIGMA * step.expected(length)
+            if not wanted < 0 or np.array_equal(x, point.x):
+                return None
+            change = (value := objective.value(x)) - point.value
+            if value == -math.inf:
+                raise Stop(Status.UNBOUNDED, "The objective is unbounded below: it is -inf at a point within the "
+                                             "bounds. Tighten the bounds, or check the objective's sign.")
+            if length == 1 and change > wanted and self.noise(point) < step.gain < _MAY_BE_NOISE * terms:
+                self.measure_noise(point, step)
+            noise = self.noise(point)
+            drowned = step.gain <= noise and abs(change) <= noise
+            self.blocked = not math.isfinite(value)
+            if drowned or change <= wanted:
+                trial = objective.point(x, value)
+                self.blocked = trial is None
+                if trial and (not drowned or _trapezoid(point, trial) <= wanted):
+                    return Move(trial, length)
+            elif -step.expected(length) < noise / _NOISE_MARGIN < step.gain / _NOISE_MARGIN and not self.blocked:
+                return None  # shorter steps could pass by luck alone
+            length *= self._shortening(length * step.slope, change)
+        return None
+
+    def _shortening(self, linear_change: float, change: float) -> float:
+        if not self._interpolate or not 0 > linear_change < change < math.inf:
+            return 0.5
+        return min(0.5, max(0.1, linear_change / (2 * (linear_change - change))))
+
+
+def _trapezoid(point: Point, trial: Point) -> float:
+    """f(trial) - f(point) from the two gradients: exact for a quadratic, and free of f's rounding."""
+    return dot(point.gradient + trial.gradient, trial.x - point.x) / 2

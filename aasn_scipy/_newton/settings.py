@@ -1,0 +1,15 @@
+"""The options that the iteration itself reads."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    variant: str
+    identification: str
+    band: float
+    gtol: float | None
+    xtol: float | None
+    ftol: float | None
+    maxiter: float
+    maxls: int

@@ -1,0 +1,119 @@
+"""When the iteration has converged.
+
+With `gtol`, the test is on the gradient. Otherwise it is one that no change of units can fool: in every variable,
+the Newton step is a negligible share of the variable's size, and the gradient entry is a negligible share of the
+largest value that it has had, or no more than its own rounding error. Either way a run also ends, as a success, where
+the decrease left to gain is below the objective's rounding and steps have stopped reducing it.
+"""
+
+import math
+
+import numpy as np
+
+from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._newton.settings import Settings
+from aasn_scipy._newton.step import Step
+from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+
+NEGLIGIBLE = 1e-8
+_ROUNDINGS = 16  # in a gradient entry, relative to the terms that it sums
+_SMALL_STEP = 1e-5  # of the sizes
+_PATIENCE_NEAR, _PATIENCE_FAR = 3, 20  # iterations without progress, with small and with other steps
+
+
+class Stopping:
+    def __init__(self, objective: Objective, settings: Settings) -> None:
+        self._objective, self._box, self._settings = objective, objective.box, settings
+        self._largest_gradient = np.zeros(objective.box.n)
+        self._last_decrease = math.inf
+        self._least_gain = self._least_residual = math.inf
+        self._idle = 0
+
+    def gradient_test(self, point: Point) -> str | None:
+        """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
+        unheld = np.abs(self._box.unheld_part(point.x, point.gradient))
+        np.maximum(self._largest_gradient, unheld, out=self._largest_gradient)
+        gtol = self._settings.gtol
+        if gtol is not None and (norm := largest_magnitude(unheld)) <= gtol:
+            return f"Converged: the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}."
+        return None
+
+    def negligible_gradient(self, point: Point, curvature: Curvature) -> Floats:
+        """For each variable, the gradient entry that is as good as zero."""
+        objective = self._objective
+        rounding = _ROUNDINGS * objective.calls.gradient_epsilon * curvature.magnitude(objective.sizes.resolution())
+        if objective.differences:
+            rounding += objective.differences.error
+        return NEGLIGIBLE * self._largest_gradient + rounding
+
+    def step_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
+        xtol, ftol = self._settings.xtol, self._settings.ftol
+        if xtol is not None and step.solved and (norm := math.sqrt(dot(step.direction, step.direction))) <= xtol:
+            return f"Converged: the search direction's norm is {norm:.2g}, within xtol = {xtol:g}."
+        if ftol and step.solved and max(step.gain, self._last_decrease) <= ftol * (scale := max(abs(point.value), 1)):
+            if (share := max(self.gain(point, curvature, step), self._last_decrease) / scale) <= ftol:
+                return f"Converged: the last and the next relative decrease are at most {share:.2g}, within ftol = {ftol:g}."
+        relative = largest_ratio(step.direction, self._objective.sizes.resolution())
+        is_short = step.solved and relative <= NEGLIGIBLE
+        if is_short and self._settings.gtol is None and self._gradient_is_negligible(point, curvature):
+            return (f"Converged: the Newton step changes no variable by more than {relative:.2g} of its size, "
+                    f"within {NEGLIGIBLE:g}.")
+        if step.gain <= noise:
+            if step.gain <= EPSILON * noise and step.solved and self._gradient_is_negligible(point, curvature):
+                return self.rounding_test(point, curvature, step, noise)
+            near = step.solved and relative <= _SMALL_STEP or self._objective.differences
+            if self._idle >= (_PATIENCE_NEAR if near else _PATIENCE_FAR):
+                return self.rounding_test(point, curvature, step, noise)
+        return None
+
+    def _gradient_is_negligible(self, point: Point, curvature: Curvature) -> bool:
+        unheld = self._box.unheld_part(point.x, point.gradient)
+        return bool((np.abs(unheld) <= self.negligible_gradient(point, curvature)).all())
+
+    def gain(self, point: Point, curvature: Curvature, step: Step) -> float:
+        """The decrease still to be had: the step's, or that of any one variable if the step overlooks it."""
+        gradient = point.gradient
+        move = np.minimum(np.maximum(-gradient / curvature.stiffness, self._box.lower - point.x),
+                          self._box.upper - point.x)
+        size = self._objective.sizes.typical
+        return max(step.gain, float((-gradient * np.minimum(np.maximum(move, -size), size)).max()) / 2)
+
+    def rounding_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
+        """For a run that can go no further: whether it has reached what the objective's rounding allows."""
+        if differences := self._objective.differences:
+            noise += dot(differences.error, np.minimum(np.abs(step.direction), _SMALL_STEP * self._objective.sizes.typical))
+        gtol, optimality = self._settings.gtol, self._box.optimality(point.x, point.gradient)
+        if gtol is not None and optimality <= gtol:
+            return f"Converged: the projected gradient's largest entry is {optimality:.2g}, within gtol = {gtol:g}."
+        # A step shorter than the spacing of floats cannot be taken, whatever it would gain.
+        noise += (_ROUNDINGS * EPSILON) ** 2 * dot(point.x * curvature.stiffness * self._box.interior(point.x), point.x)
+        if not (gain := self.gain(point, curvature, step)) <= noise:
+            return None
+        missed = "" if gtol is None else f" The projected gradient stays at {optimality:.2g}, above gtol = {gtol:g}."
+        return (f"Converged to the limit of rounding: the decrease left is {abs(gain):.2g}, within the objective's "
+                f"rounding error of {noise:.2g}.{missed}")
+
+    def observe(self, old: Point, new: Point, step: Step, stiffness: Floats, noise: float) -> None:
+        """Count the iterations in which neither f, nor the predicted gain, nor the gradient has made real progress."""
+        self._last_decrease = decrease = old.value - new.value
+        if decrease > noise and decrease > 1e-4 * step.gain:
+            self._idle, self._least_gain, self._least_residual = 0, math.inf, math.inf
+            return
+        unheld = self._box.unheld_part(new.x, new.gradient)
+        residual = dot(unheld / stiffness, unheld)
+        self._idle += 1
+        if step.gain < self._least_gain / 2:
+            self._idle, self._least_gain = 0, step.gain
+        if residual < self._least_residual / 2:
+            self._idle, self._least_residual = 0, residual
+
+    @property
+    def is_creeping(self) -> bool:
+        return self._idle > _PATIENCE_FAR
+
+    def restart(self) -> None:
+        self._idle, self._least_gain, self._least_residual = 0, math.inf, math.inf

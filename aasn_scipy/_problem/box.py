@@ -1,0 +1,55 @@
+"""The feasible set, lower ≤ x ≤ upper."""
+
+from functools import cached_property
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._problem import box_kernels as kernels
+
+
+class Box:
+    def __init__(self, lower: Floats, upper: Floats) -> None:
+        self.lower, self.upper = lower, upper
+        self.n = len(lower)
+
+    @cached_property
+    def width(self) -> Floats:
+        return self.upper - self.lower
+
+    @cached_property
+    def fixed(self) -> Mask:
+        return self.lower == self.upper
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def along(self, x: Floats, length: float, direction: Floats) -> Floats:
+        """The projection of x + length direction."""
+        out = np.empty(self.n)
+        kernels.displace(x, length, direction, self.lower, self.upper, out)
+        return out
+
+    def land(self, x: Floats, step: Floats) -> Floats:
+        out = np.empty(self.n)
+        kernels.land(x, step, self.lower, self.upper, out)
+        return out
+
+    def unheld_part(self, x: Floats, gradient: Floats) -> Floats:
+        """Zero exactly at a KKT point. Unlike the projected gradient, it is in the gradient's units throughout."""
+        out = np.empty(self.n)
+        kernels.unheld_part(x, gradient, self.lower, self.upper, out)
+        return out
+
+    def optimality(self, x: Floats, gradient: Floats) -> float:
+        """The infinity norm of the projected gradient, as L-BFGS-B measures it."""
+        return float(np.abs(np.minimum(np.maximum(gradient, x - self.upper), x - self.lower)).max())
+
+    def interior(self, x: Floats) -> Mask:
+        return (self.lower < x) & (x < self.upper)
+
+    def offset(self, x: Floats, steps: Floats) -> Floats:
+        """x + steps, turned round where there is more room the other way, and cut short at the bounds."""
+        above, below = self.upper - x, x - self.lower
+        ahead, behind = np.where(steps > 0, above, below), np.where(steps > 0, below, above)
+        return self.along(x, 1.0, np.where((ahead < np.abs(steps)) & (ahead < behind), -steps, steps))

@@ -1,0 +1,46 @@
+"""Vector loops that each replace several passes of NumPy."""
+
+from aasn_scipy._arrays import Floats
+
+
+def displace(x: Floats, length: float, direction: Floats, lower: Floats, upper: Floats, out: Floats) -> bool:
+    """out = x + length direction, clipped to the box; true if nothing had to be clipped."""
+    clipped = 0.0
+    for i in range(x.shape[0]):
+        target = x[i] + length * direction[i]
+        out[i] = min(max(target, lower[i]), upper[i])
+        clipped += abs(out[i] - target)
+    return clipped == 0
+
+
+def land(x: Floats, step: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
+    """out = x + step, and exactly the bound where the step reaches it: x + (l - x) need not round to l."""
+    for i in range(x.shape[0]):
+        target = min(max(x[i] + step[i], lower[i]), upper[i])
+        target = lower[i] if step[i] <= lower[i] - x[i] else target
+        out[i] = upper[i] if step[i] >= upper[i] - x[i] else target
+
+
+def unheld_part(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
+    """The gradient, with zeros where it presses a variable against the bound that it is on."""
+    for i in range(x.shape[0]):
+        part = min(gradient[i], 0.0) if x[i] <= lower[i] else gradient[i]
+        out[i] = max(part, 0.0) if x[i] >= upper[i] else part
+
+
+def largest_magnitude(vector: Floats) -> float:
+    """The infinity norm; NaN if an entry is not finite."""
+    largest = 0.0
+    poison = 0.0
+    for i in range(vector.shape[0]):
+        largest = max(largest, abs(vector[i]))
+        poison += vector[i] - vector[i]
+    return largest + poison
+
+
+def largest_ratio(vector: Floats, scale: Floats) -> float:
+    largest = 0.0
+    for i in range(vector.shape[0]):
+        if abs(vector[i]) > largest * scale[i]:
+            largest = abs(vector[i]) / scale[i]
+    return largest

@@ -1,0 +1,103 @@
+"""The gradient from values alone, by differences that stay in the box and stand clear of the objective's noise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.calls import Calls
+from aasn_scipy._problem.sizes import Sizes
+
+_CLEAR_OF_NOISE = 200  # a difference this many times the noise has two good digits
+_NEAR_THE_END = 100  # difference steps: a forward difference misplaces the solution by half of one
+_LENGTHENING = 5.0
+_LONGEST_STEP = 0.1  # of a variable's size
+
+
+def value_changes(calls: Calls, x: Floats, value: float, targets: Floats, moved: Mask) -> Floats:
+    """f - value where each `moved` variable goes, alone, to its target; zero for the others."""
+
+    def points() -> Iterator[Floats]:
+        for i in np.flatnonzero(moved).tolist():
+            point = x.copy()
+            point[i] = targets[i]
+            yield point
+
+    changes = np.zeros(len(x))
+    changes[moved] = calls.values(points()) - value
+    return changes
+
+
+class DifferenceGradient:
+    """Forward differences at first; second-order ones, central where there is room, once `central` is set.
+
+    `step` (absolute) or `relative_step` replace the default length. `error` bounds the last gradient's rounding error.
+    """
+
+    def __init__(self, calls: Calls, box: Box, sizes: Sizes, step: Floats | None, relative_step: Floats | None) -> None:
+        self._calls, self._box, self._sizes = calls, box, sizes
+        self._step, self._relative_step = step, relative_step
+        self._shortest = np.zeros(box.n)  # raised where a shorter step was seen to drown
+        self._forward_steps = np.zeros(box.n)
+        self.central = False
+        self.error = np.zeros(box.n)
+
+    def lengths(self, relative: float, as_chosen: bool = True) -> Floats:
+        """Step lengths: `relative` to the sizes, unless the user chose others and those are asked for."""
+        size = self._sizes.typical
+        chosen = self._step if self._relative_step is None else self._relative_step * size
+        return np.maximum(relative * size if chosen is None or not as_chosen else chosen, self._shortest)
+
+    def is_swamped(self, step: Floats, gain: float) -> bool:
+        """Whether a step has come near the forward differences' own length, or its gain near their error."""
+        if self.central:
+            return False
+        magnitude = np.abs(step)
+        return bool((magnitude <= _NEAR_THE_END * self._forward_steps).all() or gain <= 10 * self.error @ magnitude)
+
+    def __call__(self, x: Floats, value: float, epsilon: float, noise: float) -> Floats:
+        """`epsilon` is the precision of the objective's arithmetic, and `noise` the absolute error of its value."""
+        if not self.central:
+            targets = self._box.offset(x, self.lengths(epsilon**0.5))
+            moved = targets != x
+            changes = value_changes(self._calls, x, value, targets, moved)
+            if _CLEAR_OF_NOISE * noise < np.abs(changes).max() < np.inf:
+                steps = np.where(moved, targets - x, np.inf)
+                self._forward_steps = np.abs(steps)
+                self.error = 2 * noise / self._forward_steps
+                return changes / steps
+            self.central = True
+        return self._second_order(x, value, epsilon, noise)
+
+    def _second_order(self, x: Floats, value: float, epsilon: float, noise: float) -> Floats:
+        gradient, self.error = np.zeros((2, len(x)))
+        walls = Box(self._box.lower.copy(), self._box.upper.copy())  # closed on a side where f is not finite
+        longest = np.minimum(_LONGEST_STEP * np.maximum(self._sizes.typical, self._sizes.ceiling), walls.width / 2)
+        pending = ~self._box.fixed
+        while pending.any():
+            lengths = self.lengths(epsilon ** (1 / 3))
+            near, far = _two_targets(walls, x, lengths)
+            near_change = value_changes(self._calls, x, value, near, pending & (near != x))
+            far_change = value_changes(self._calls, x, value, far, pending & (far != x))
+            a, b = near - x, far - x
+            slope = np.where((a != 0) & (a != b), (near_change * (b / a) - far_change * (a / b)) / (b - a),
+                             far_change / b)
+            gradient[pending], self.error[pending] = slope[pending], 4 * noise / np.abs(b[pending])
+            blocked = np.zeros(len(x), bool)
+            for step, change in ((a, near_change), (b, far_change)):
+                bad = ~np.isfinite(change)
+                walls.upper[bad & (step > 0)], walls.lower[bad & (step < 0)] = x[bad & (step > 0)], x[bad & (step < 0)]
+                blocked |= bad
+            signal = np.maximum(np.abs(near_change), np.abs(far_change))
+            drowned = pending & (signal <= _CLEAR_OF_NOISE * noise) & (lengths < longest)
+            self._shortest[drowned] = np.minimum(_LENGTHENING * lengths, longest)[drowned]
+            pending = (blocked | drowned) & (walls.lower < walls.upper)
+        return gradient
+
+
+def _two_targets(box: Box, x: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """x ± lengths where both fit, and otherwise one and two steps to the roomier side."""
+    central = (box.lower <= x - lengths) & (x + lengths <= box.upper)
+    far = np.where(central, x + lengths, box.offset(x, 2 * lengths))
+    return np.where(central, x - lengths, box.clip(x + (far - x) / 2)), far

@@ -1,0 +1,80 @@
+"""The user's functions with their arguments bound, and their results checked and copied."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+
+
+class UserFunction:
+    """Calls `function` under the caller's NumPy error settings, which the solver's own work turns off.
+
+    Instances are what workers receive, so they pickle whenever the function and its arguments do.
+    """
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        self._function, self._args = function, args
+        self._error_settings: Any = np.geterr()
+
+    def __call__(self, *arrays: Floats) -> Any:
+        with np.errstate(**self._error_settings):
+            return self._function(*[array.copy() for array in arrays], *self._args)
+
+
+class Evaluation(UserFunction):
+    """x -> (value, gradient), with None for the part that the function does not give."""
+
+    def __init__(self, function: Callable[..., Any], args: tuple[Any, ...], *, value: bool, gradient: bool) -> None:
+        super().__init__(function, args)
+        self.gives_value, self.gives_gradient = value, gradient
+
+    def __call__(self, x: Floats) -> tuple[Any, Any]:  # type: ignore[override]
+        with np.errstate(**self._error_settings):
+            result = self._function(x.copy(), *self._args)
+        if not self.gives_gradient:
+            return as_value(result), None
+        if not self.gives_value:
+            return None, as_vector(result, len(x), "jac")
+        try:
+            value, gradient = result[0], result[1]
+        except (TypeError, IndexError, KeyError):
+            raise TypeError("With jac=True, fun must return the pair (value, gradient), "
+                            f"but it returned {type(result).__name__}.") from None
+        return as_value(value), as_vector(gradient, len(x), "fun (with jac=True)")
+
+
+def as_real_array(given: Any, what: str) -> np.ndarray:
+    """`given` as an array of real numbers, not necessarily a copy."""
+    try:
+        array = np.asarray(given)
+        if array.dtype.kind == "O" and given is not None:
+            array = array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{what} must be real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        found = "None" if given is None else "complex numbers" if array.dtype.kind == "c" else array.dtype
+        raise TypeError(f"{what} must be real numbers, not {found}.")
+    return array
+
+
+def as_value(result: Any) -> float:
+    if isinstance(result, float):
+        return float(result)
+    if isinstance(result, tuple) and len(result) == 2:
+        raise ValueError("fun must return one number, but it returned a pair. If that is (value, gradient), "
+                         "pass jac=True.")
+    array = as_real_array(result, "The values of fun")
+    if array.size != 1:
+        raise ValueError(f"fun must return one number, but it returned shape {array.shape}.")
+    return float(array.item())
+
+
+def as_vector(result: Any, n: int, name: str) -> np.ndarray:
+    """A fresh vector of float64, or of float32 if that is how it came: the precision sets the difference steps."""
+    array = result if type(result) is np.ndarray and result.dtype.kind == "f" else as_real_array(
+        result, f"The entries that {name} returns")
+    if array.size != n:
+        raise ValueError(f"{name} must return a vector of shape ({n},), like x0, but it returned shape {array.shape}.")
+    return array.astype(np.float32 if array.dtype == np.float32 else np.float64, order="C").reshape(n)

@@ -1,0 +1,61 @@
+"""The magnitude of each variable in its own units, which sets difference steps and what counts as a small step.
+
+|x| alone fails at zero, and max(1, |x|) fails for variables whose unit is far below 1. So a variable's size is the
+largest of |x|, a fading memory of its earlier values, and its natural size: the change of it that would move its
+gradient entry by as much as the terms that make up that entry. Steps far below that drown in rounding.
+"""
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._problem.box import Box
+
+_FADING = 0.5  # an iteration; faster than Newton's method approaches a singular minimum at zero
+_FADES_TO = 1e-6  # of the starting size
+_MEMORY_IN_RESOLUTION = 1e-4  # a start at 1 says little about the digits wanted of a solution at 1e-6
+_BOX_SHRINKS_TO = 1e-4  # of |x|: a narrow box far from zero must not push steps below the spacing of floats
+_NEGLIGIBLE = 1e-100  # a start this small stands for zero
+
+
+def conventional_size(box: Box, x: Floats) -> Floats:
+    """max(1, |x|), or less in a narrow box."""
+    magnitude = np.abs(x)
+    size = np.maximum(np.minimum(np.maximum(magnitude, 1.0), box.width), _BOX_SHRINKS_TO * magnitude)
+    return np.where(size > 0, size, 1.0)
+
+
+class Sizes:
+    typical: Floats
+
+    def __init__(self, box: Box, x: Floats) -> None:
+        self.ceiling = np.where(box.fixed, 1.0, np.minimum(box.width, 1.0))  # of anything that is only guessed
+        self._width = np.where(box.fixed, 1.0, box.width)
+        self._natural = np.zeros(box.n)
+        self._magnitude = np.abs(x)
+        self._memory = self._magnitude
+        self.raise_to(np.where(self._magnitude > _NEGLIGIBLE, 0.0, np.inf))
+
+    def raise_to(self, size: Floats) -> None:
+        """Correct the starting sizes, as far as the ceiling."""
+        self._memory = np.maximum(self._memory, np.fmin(size, self.ceiling))
+        self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
+        self._combine()
+
+    def move_to(self, x: Floats) -> None:
+        self._magnitude = np.abs(x)
+        faded = np.maximum(np.minimum(_FADING * self._memory, self.ceiling), self._floor)
+        self._memory = np.maximum(self._magnitude, faded)
+        self._combine()
+
+    def set_natural(self, natural: Floats) -> None:
+        self._natural = np.fmin(natural, self.ceiling)
+        self._combine()
+
+    def _combine(self) -> None:
+        size = np.minimum(np.maximum(self._memory, self._natural), self._width)
+        self.typical = np.maximum(size, _BOX_SHRINKS_TO * self._magnitude)
+
+    def resolution(self) -> Floats:
+        """The size against which the last step is measured."""
+        size = np.maximum(np.maximum(self._magnitude, self._natural), _MEMORY_IN_RESOLUTION * self._memory)
+        return np.minimum(size, self.typical)

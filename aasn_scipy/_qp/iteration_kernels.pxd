@@ -1,0 +1,30 @@
+cimport cython
+
+@cython.final
+cdef class ProjectedCG:
+    cdef const int[::1] indptr, indices
+    cdef const double[::1] values, weight, lower, upper
+    cdef double[::1] step, gradient, direction, product, descent, trial, cut
+    cdef object multiply, direction_array
+    cdef bint has_matrix
+    cdef Py_ssize_t n
+    cdef double curvature, excess, overlap, gtol
+    cdef readonly double squared_residual
+    cdef readonly long products
+    cdef readonly bint stuck, met_concavity
+
+    cpdef bint run(self, long products, double target, double gtol) except -1
+    @cython.locals(restarted=bint)
+    cdef int _advance(self) except -1 nogil
+    cdef int _take_projected(self, double length, bint restarted) except -1 nogil
+    @cython.locals(count=long, cut=double, whole=double, patchable=bint)
+    cdef bint _patch_product(self, double length) noexcept nogil
+    @cython.locals(part=double)
+    cdef double _turn(self, double momentum) noexcept nogil
+    cdef double _multiply(self) except? -1 nogil
+    @cython.locals(first=double)
+    cdef double _concave_length(self, double slope) noexcept nogil
+    @cython.locals(clipped=double, inside=double)
+    cdef double _project(self, double length) noexcept nogil
+    @cython.locals(squared_residual=double, overlap=double, excess=double, slope=double, descent=double)
+    cdef void _accept(self, double length) noexcept nogil

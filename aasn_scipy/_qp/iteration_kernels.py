@@ -1,0 +1,181 @@
+"""Projected conjugate gradients on a box QP that need not be convex.
+
+Each step moves every variable that is not pressed against its bound, along the scaled gradient made conjugate to the
+last step. A step that leaves the box is projected, and the search goes on from it without a restart, so that the edge
+of the free region can travel while the conjugate directions build up. The model's value never rises.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+
+try:
+    import cython
+except ImportError:
+    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+
+
+class ProjectedCG:
+    """Works in place on `step` and `gradient`. H is the CSR `matrix`, or `multiply` where that is given."""
+
+    def __init__(self, matrix: tuple[Any, Any, Any], multiply: Callable[[Floats], Floats] | None, stiffness: Floats,
+                 lower: Floats, upper: Floats, step: Floats, gradient: Floats) -> None:
+        self.indptr, self.indices, self.values = matrix
+        self.multiply, self.has_matrix = multiply, multiply is None
+        self.lower, self.upper, self.step, self.gradient = lower, upper, step, gradient
+        self.n = len(step)
+        self.weight = 1.0 / stiffness
+        self.direction_array = np.zeros(self.n)
+        self.direction = self.direction_array
+        self.product, self.descent, self.trial, self.cut = np.zeros((4, self.n))
+        self.curvature = 0.0  # of the last direction; not positive after a restart
+        self.squared_residual = self.excess = self.overlap = self.gtol = 0.0
+        self.products = 0
+        self.stuck = self.met_concavity = False
+
+    def run(self, products: int, target: float, gtol: float) -> bool:
+        """Spend about this many products; true once the residual is within `target`, or all its entries in `gtol`."""
+        self.gtol = gtol
+        last = self.products + products
+        self.trial[:] = self.step
+        self._accept(0.0)
+        while self.squared_residual > target * target and self.excess > 0:
+            if self.products >= last or self.stuck:
+                return False
+            if self.has_matrix:
+                with cython.nogil:
+                    self._advance()
+            else:
+                self._advance()
+        return self.squared_residual == self.squared_residual
+
+    def _advance(self) -> None:
+        restarted = not (self.curvature > 0 and self.overlap < 0)
+        slope = self._turn(0.0 if restarted else -self.overlap / self.curvature)
+        if not slope < -0.1 * self.squared_residual and not restarted:
+            slope, restarted = self._turn(0.0), True
+        self.curvature = self._multiply()
+        if self.curvature > 0:
+            length = -slope / self.curvature
+        else:
+            self.met_concavity = True
+            length = self._concave_length(slope)
+        if not 0 < length < 1e300:
+            self.stuck = True
+        elif self._project(length) == 0:
+            self._accept(length)
+        else:
+            self._take_projected(length, restarted)
+
+    def _take_projected(self, length: float, restarted: bool) -> None:
+        """Make `direction` the projected step over `length`, and go as far along it as pays."""
+        if not (self.has_matrix and self._patch_product(length)):
+            for i in range(self.n):
+                self.direction[i] = (self.trial[i] - self.step[i]) / length
+            self._multiply()
+        slope = 0.0
+        curvature = 0.0
+        for i in range(self.n):
+            slope += self.gradient[i] * self.direction[i]
+            curvature += self.direction[i] * self.product[i]
+        self.curvature = curvature
+        if not slope < 0:
+            self.curvature, self.stuck = 0.0, restarted
+        elif curvature * length > -1.8 * slope:  # the whole step gains too little to be worth landing on the bounds
+            self._project(-slope / curvature)
+            self._accept(-slope / curvature)
+        else:
+            self._accept(length)
+
+    def _patch_product(self, length: float) -> bool:
+        """Correct the product for the clipped entries alone. False if they are too many or would cancel its digits."""
+        count = 0
+        cut = 0.0
+        whole = 0.0
+        for i in range(self.n):
+            self.cut[i] = self.trial[i] - (self.step[i] + length * self.direction[i])
+            if self.lower[i] < self.trial[i] < self.upper[i]:
+                self.cut[i] = 0.0
+            count += self.cut[i] != 0
+            cut += abs(self.cut[i] * self.product[i])
+            whole += abs(length * self.direction[i] * self.product[i])
+        patchable = 4 * count < self.n and cut < 0.9 * whole
+        if patchable:
+            for i in range(self.n):
+                if self.cut[i] != 0:
+                    change = self.cut[i] / length
+                    self.direction[i] += change
+                    for k in range(self.indptr[i], self.indptr[i + 1]):
+                        self.product[self.indices[k]] += self.values[k] * change
+        return patchable
+
+    def _turn(self, momentum: float) -> float:
+        """The next direction, and its slope."""
+        slope = 0.0
+        for i in range(self.n):
+            part = self.descent[i] + momentum * self.direction[i]
+            inward = self.descent[i]
+            part = inward if self.step[i] <= self.lower[i] else part
+            part = inward if self.step[i] >= self.upper[i] else part
+            self.direction[i] = part
+            slope += part * self.gradient[i]
+        return slope
+
+    def _multiply(self) -> float:
+        self.products += 1
+        curvature = 0.0
+        if self.has_matrix:
+            for i in range(self.n):
+                total = 0.0
+                for k in range(self.indptr[i], self.indptr[i + 1]):
+                    total += self.values[k] * self.direction[self.indices[k]]
+                self.product[i] = total
+        else:
+            with cython.gil:
+                self.product = self.multiply(self.direction_array)  # type: ignore[misc]
+        for i in range(self.n):
+            curvature += self.product[i] * self.direction[i]
+        return curvature
+
+    def _concave_length(self, slope: float) -> float:
+        """At least to the first bound, and a few times the step that the diagonal alone would suggest."""
+        first = 1e300
+        diagonal = 0.0
+        for i in range(self.n):
+            if self.direction[i] != 0:
+                wall = self.upper[i] if self.direction[i] > 0 else self.lower[i]
+                first = min(first, (wall - self.step[i]) / self.direction[i])
+                diagonal += self.direction[i] * self.direction[i] / self.weight[i]
+        return max(1.000001 * first, -4 * slope / diagonal)
+
+    def _project(self, length: float) -> float:
+        """Set the trial point, and return how much of it was clipped."""
+        clipped = 0.0
+        for i in range(self.n):
+            target = self.step[i] + length * self.direction[i]
+            inside = min(max(target, self.lower[i]), self.upper[i])
+            self.trial[i] = inside
+            clipped += abs(inside - target)
+        return clipped
+
+    def _accept(self, length: float) -> None:
+        squared_residual = 0.0
+        overlap = 0.0
+        excess = 0.0
+        gtol = self.gtol
+        for i in range(self.n):
+            position = self.trial[i]
+            slope = self.gradient[i] + length * self.product[i]
+            self.step[i] = position
+            self.gradient[i] = slope
+            slope = min(slope, 0.0) if position <= self.lower[i] else slope
+            slope = max(slope, 0.0) if position >= self.upper[i] else slope
+            descent = -self.weight[i] * slope
+            self.descent[i] = descent
+            squared_residual -= descent * slope
+            overlap += descent * self.product[i]
+            excess += max(abs(slope) - gtol, 0.0)
+        self.squared_residual, self.overlap, self.excess = squared_residual, overlap, excess

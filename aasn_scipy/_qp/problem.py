@@ -1,0 +1,45 @@
+"""Minimise m(d) = gᵀd + ½ dᵀH d over lower ≤ d ≤ upper."""
+
+import math
+from dataclasses import dataclass
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.box_kernels import largest_magnitude
+
+
+@dataclass(slots=True)
+class Candidate:
+    """A feasible step, with the model's gradient and value there."""
+
+    step: Floats
+    gradient: Floats
+    value: float
+    solved: bool = False
+
+
+@dataclass
+class BoxQP:
+    """Solved once the scaled norm of the unheld gradient is at most `target`, or each entry at most `gtol`."""
+
+    curvature: Curvature
+    gradient: Floats
+    box: Box
+    target: float = 0.0
+    gtol: float = 0.0
+
+    def value(self, step: Floats, model_gradient: Floats) -> float:
+        return 0.5 * (dot(step, self.gradient) + dot(step, model_gradient))
+
+    def residual(self, step: Floats, model_gradient: Floats) -> float:
+        unheld = self.box.unheld_part(step, model_gradient)
+        return math.sqrt(dot(unheld / self.curvature.stiffness, unheld))
+
+    def candidate(self, step: Floats, model_gradient: Floats | None = None) -> Candidate:
+        if model_gradient is None:
+            model_gradient = self.gradient + self.curvature.dot(step)
+        solved = (self.residual(step, model_gradient) <= self.target
+                  or largest_magnitude(self.box.unheld_part(step, model_gradient)) <= self.gtol)
+        return Candidate(step, model_gradient, self.value(step, model_gradient), solved)

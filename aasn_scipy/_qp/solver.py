@@ -1,0 +1,128 @@
+"""The choice among the QP's stages, from counted and predicted work."""
+
+import math
+from collections.abc import Callable
+from time import perf_counter
+
+from aasn_scipy._arrays import Mask
+from aasn_scipy._linalg.backends import Backend, fits_in_memory
+from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.matrix import Pattern
+from aasn_scipy._qp.active_set import ActiveSetSteps
+from aasn_scipy._qp.interior_point import guess_faces
+from aasn_scipy._qp.iteration import ModelIteration
+from aasn_scipy._qp.problem import BoxQP, Candidate
+
+_FEWEST_SWEEPS = 5
+_MOST_SWEEPS = 20_000  # in one QP; the next Newton iteration carries on from there
+_SWEEPS_BEFORE_NAMED_SOLVER = 100
+_STEP_OVERHEAD = 1e5  # work: the interpreter's share of an active-set step
+_STEP_SWEEPS = 6  # the vector work of an active-set step
+_EXPECTED_FACTORISATIONS = 3
+_STEPS_AFTER_GUESS = 2
+
+
+class QPSolver:
+    def __init__(self, backend: Backend, check_time: Callable[[], None]) -> None:
+        self._backend, self._check_time = backend, check_time
+        self._cholesky: ModifiedCholesky | None = None
+        self._earlier_factorisations = 0
+        self._expected = float(_EXPECTED_FACTORISATIONS)
+        self._factorised_last = False
+        self.sweeps = 0
+        self.seconds = {"model iteration": 0.0, "factorisation stages": 0.0}
+
+    @property
+    def factorisations(self) -> int:
+        return self._earlier_factorisations + (self._cholesky.count if self._cholesky else 0)
+
+    @property
+    def factor_name(self) -> str:
+        return self._cholesky.factor.name if self._cholesky and self._cholesky.factor else ""
+
+    def cholesky(self, pattern: Pattern) -> ModifiedCholesky:
+        if self._cholesky is None or self._cholesky.pattern is not pattern:
+            self._earlier_factorisations = self.factorisations
+            self._cholesky = ModifiedCholesky(pattern, self._backend)
+        return self._cholesky
+
+    def factorises_readily(self, pattern: Pattern) -> bool:
+        """Whether this pattern has been factorised, or could be without an analysis."""
+        cholesky = self.cholesky(pattern)
+        return cholesky.count > 0 or self._backend.is_named or cholesky.factor is not None and cholesky.factor.name == "banded"
+
+    def iterate(self, qp: BoxQP, start: Candidate, sweeps: int) -> Candidate:
+        """Stage 1 alone, for this many sweeps or, on a small matrix, as many as cost next to nothing."""
+        iteration = ModelIteration(qp, start, self._check_time)
+        iteration.run(max(sweeps, _STEP_OVERHEAD / iteration.sweep_work) if qp.curvature.matrix else sweeps)
+        return iteration.result()
+
+    def solve(self, qp: BoxQP, start: Candidate) -> Candidate:
+        """A point no higher than `start`: the solution if the QP is convex."""
+        began = perf_counter()
+        iteration = ModelIteration(qp, start, self._check_time)
+        matrix = qp.curvature.matrix
+        if matrix is None:
+            iteration.run(qp.curvature.product_budget)
+            factorise = False
+        elif self._backend.is_named:
+            factorise = not iteration.solved
+            iteration.run(_SWEEPS_BEFORE_NAMED_SOLVER)
+        else:
+            factorise = self._factorised_last = self._iterate_while_cheaper(qp, iteration, matrix.pattern)
+        self.sweeps += iteration.sweeps
+        solution, iterated = iteration.result(), perf_counter()
+        if matrix:  # the time of products is that of the user's functions
+            self.seconds["model iteration"] += iterated - began
+            if factorise:
+                solution = self._factorise(qp, self.cholesky(matrix.pattern), solution)
+                self.seconds["factorisation stages"] += perf_counter() - iterated
+        return solution
+
+    def _iterate_while_cheaper(self, qp: BoxQP, iteration: ModelIteration, pattern: Pattern) -> bool:
+        """True once factorising promises to finish sooner."""
+        overhead = _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work
+        iteration.run(max(_FEWEST_SWEEPS, _STEP_OVERHEAD / iteration.sweep_work))
+        while not iteration.is_over and iteration.sweeps < _MOST_SWEEPS:
+            cholesky = self.cholesky(pattern)
+            if cholesky.factor is None:  # guess that a factorisation costs twice its analysis
+                price = (1 + 2 * self._expected) * self._backend.analysis_work(pattern.nnz)
+            else:
+                price = self._expected * (cholesky.factor.work + overhead)
+            patience = 0.0 if self._factorised_last and self._expected < 2 else 0.3 * price
+            if iteration.work >= patience and iteration.remaining_work() > price:
+                was_known = cholesky.factor
+                free = _free(qp, iteration.result())
+                factor = cholesky.analyse(free) if free.any() else None
+                if factor and not fits_in_memory(factor):
+                    iteration.run(_MOST_SWEEPS)
+                elif factor is was_known:
+                    return True
+                if factor:
+                    continue
+            iteration.run(max(_FEWEST_SWEEPS, iteration.sweeps / 3))
+        return False
+
+    def _factorise(self, qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate) -> Candidate:
+        before = cholesky.count
+        steps = ActiveSetSteps(qp, cholesky, start, self._check_time)
+        steps.run(start.step, *_working_set(qp, start))
+        if steps.is_convex and not steps.best.solved:
+            for step, at_lower, at_upper in guess_faces(qp, cholesky, steps.best, self._check_time):
+                if not cholesky.is_nearly_unmodified:
+                    break
+                steps.run(step, at_lower, at_upper, _STEPS_AFTER_GUESS)
+                if steps.best.solved or not steps.is_convex:
+                    break
+        self._expected = math.sqrt(self._expected * max(1, cholesky.count - before))
+        return steps.best
+
+
+def _working_set(qp: BoxQP, point: Candidate) -> tuple[Mask, Mask]:
+    """A variable whose multiplier is exactly zero starts free: nothing has reached it yet."""
+    return (point.step <= qp.box.lower) & (point.gradient > 0), (point.step >= qp.box.upper) & (point.gradient < 0)
+
+
+def _free(qp: BoxQP, point: Candidate) -> Mask:
+    at_lower, at_upper = _working_set(qp, point)
+    return ~(at_lower | at_upper | qp.box.fixed)
