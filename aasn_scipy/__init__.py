@@ -1,5 +1,9 @@
 """An active-set Newton method for large bound-constrained problems: `minimize(..., method=aasn)`."""
 
+from aasn_scipy._interface.derivative_check import check_derivatives
+from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
+from aasn_scipy._interface.uncertainty import covariance, log_determinant, standard_errors
 from aasn_scipy._method import aasn
 
-__all__ = ["aasn"]
+__all__ = ["SparseHessian", "aasn", "check_derivatives", "covariance", "detect_sparsity", "log_determinant",
+           "standard_errors"]

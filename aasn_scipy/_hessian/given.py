@@ -58,13 +58,11 @@ def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
 class HessianReader:
     """Reads what `hess` returns onto one pattern, which grows if entries appear, so that its analysis is reused."""
 
-    def __init__(self, n: int) -> None:
-        self._n = n
+    def __init__(self) -> None:
         self._pattern: Pattern | None = None
 
-    def __call__(self, result: Any) -> SymmetricMatrix | Any:
+    def __call__(self, result: Any, n: int) -> SymmetricMatrix | Any:
         """A matrix, or something to multiply by with `@`."""
-        n = self._n
         if isinstance(result, LinearOperator):
             _require_square(result.shape, n, "The result of hess")
             return result
@@ -76,21 +74,21 @@ class HessianReader:
             if 2 * entries > n * n:
                 return result if entries > _LARGEST_DENSE_COPY else self._read_dense(result)
             result = sp.csr_array(result.astype(float, copy=False))
-        return self._read_sparse(result)
+        return self._read_sparse(result, n)
 
     def _read_dense(self, array: np.ndarray) -> SymmetricMatrix:
         if self._pattern is None or not self._pattern.is_dense:
-            self._pattern = Pattern.dense(self._n)
+            self._pattern = Pattern.dense(len(array))
         values = array.astype(float, order="C").ravel()
         kernels.symmetrise(self._pattern.mirror, values)
         return SymmetricMatrix(self._pattern, values)
 
-    def _read_sparse(self, matrix: Any) -> SymmetricMatrix:
-        indptr, indices, data = _compressed(matrix, self._n, "The result of hess")
+    def _read_sparse(self, matrix: Any, n: int) -> SymmetricMatrix:
+        indptr, indices, data = _compressed(matrix, n, "The result of hess")
         data = np.ascontiguousarray(as_real_array(data, "The entries that hess returns"), float)
         pattern = self._pattern or Pattern(indptr, indices)
         while True:
-            values, position = np.zeros(pattern.nnz), np.full(self._n, -1, np.int32)
+            values, position = np.zeros(pattern.nnz), np.full(n, -1, np.int32)
             if kernels.add_rows(pattern.indptr, pattern.indices, values, indptr, indices, data, position):
                 break
             pattern = pattern.union(Pattern(indptr, indices))

@@ -69,9 +69,10 @@ class ValueProbe(Probe):
     def __init__(self, objective: Objective, x: Floats, value: float, steps: Floats,
                  inner_steps: Floats | None = None) -> None:
         self._objective, self.box, self.x, self._value = objective, objective.box, x, value
-        self.steps = np.minimum(steps, self.box.width / 16)  # leaves room for an inner step from every target
+        lengths = np.minimum(np.abs(steps), self.box.width / 16)  # leaves room for an inner step from every target
+        self.steps = np.copysign(lengths, steps)
         if inner_steps is None:
-            inner_steps = np.where(self.box.upper - x >= 8 * self.steps, self.steps, -self.steps)
+            inner_steps = (self.box.offset(x, 8 * self.steps) - x) / 8
         self._inner_steps = inner_steps
         self._gradient = self._coarse_gradient(x, value, ~self.box.fixed)
 
@@ -88,7 +89,7 @@ class ValueProbe(Probe):
         return ValueProbe(self._objective, x, self._objective.value(x), self.steps, self._inner_steps)
 
     def noise(self) -> Floats:
-        return _NOISE_MARGIN * self._objective.noise(self._value) / np.where(self.steps > 0, self.steps, np.inf)
+        return _NOISE_MARGIN * self._objective.noise(self._value) / np.where(self.box.fixed, np.inf, np.abs(self.steps))
 
 
 class ProductProbe(Probe):

@@ -40,7 +40,7 @@ class EstimatingRoute:
                  report: Callable[[str], None]) -> None:
         self._objective, self._box, self._report = objective, objective.box, report
         self._needs_matrix = needs_matrix
-        self._pattern_is_users = pattern is not None
+        self.pattern_is_users = pattern is not None
         self.is_small = pattern is None and self._box.n <= SMALL_PROBLEM
         self.pattern = pattern  # all entries known so far, even while they are known not to be all
         self.coloring: Coloring | None = None
@@ -134,11 +134,11 @@ class EstimatingRoute:
             self._use(Pattern.dense(self._box.n), "a dense pattern")
         elif missing := check.missing_entries():
             names = ", ".join(map(str, missing))
-            if self._pattern_is_users:
+            if self.pattern_is_users:
                 warnings.warn(f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
                               "without relying on it; a complete pattern would be faster.", OptimizeWarning, stacklevel=2)
             self._report(f"the pattern lacks {names}, so products take over until a new one pays")
-            self._pattern_is_users, self.coloring = False, None
+            self.pattern_is_users, self.coloring = False, None
             self._repairs += 1
             if self._repairs > _MOST_REPAIRS:
                 self.obstacle = "The Hessian's pattern keeps changing."

@@ -3,37 +3,25 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.curvature import Curvature
-from aasn_scipy._hessian.given import HessianReader
-from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
+from aasn_scipy._hessian.probes import Probe, difference_probe
 from aasn_scipy._hessian.routes import EstimatingRoute
+from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.verification import SpotCheck
-from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.calls import Point
-from aasn_scipy._problem.functions import UserFunction, as_vector
 from aasn_scipy._problem.objective import Objective
 
 _QUADRATIC = 1e-6  # a prediction error this small is that of the differences, not of the model
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
-
-
-@dataclass(frozen=True)
-class SecondOrder:
-    """What the user gave of the Hessian."""
-
-    hess: UserFunction | None = None
-    hessp: UserFunction | None = None
-    pattern: Pattern | None = None
 
 
 class HessianSource:
@@ -43,7 +31,6 @@ class HessianSource:
                  report: Callable[[str], None]) -> None:
         self._objective, self._calls, self.given, self._report = objective, objective.calls, given, report
         self._needs_matrix, self._always_fresh = needs_matrix or always_fresh, always_fresh
-        self._reader = HessianReader(objective.box.n)
         self.route: EstimatingRoute | None = None
         self.current: Curvature | None = None
         self.error = math.nan  # how far the last model missed the change of the gradient, relative to that change
@@ -70,29 +57,13 @@ class HessianSource:
 
     def _renew(self, point: Point) -> Curvature:
         size = self._objective.sizes.typical
-        found = self.second_order_at(point)
+        found = self.given.at(self._objective, point)
         if isinstance(found, SymmetricMatrix):
             return Curvature.of(found, point.gradient, size)
         if self.route is None:
             self.route = EstimatingRoute(self._objective, self.given.pattern, self._needs_matrix, self._report)
             self._rayleigh = largest_magnitude(point.gradient) / largest_magnitude(size)
         return self.route.curvature(point, found, self._rayleigh, self._urgent)
-
-    def second_order_at(self, point: Point) -> SymmetricMatrix | Probe:
-        """The user's matrix if there is one, and otherwise the best probe."""
-        hess, hessp, n = self.given.hess, self.given.hessp, len(point.x)
-        multiply: Callable[[Floats], Any]
-        if hess:
-            found = self._reader(self._calls.second_order(hess, point.x))
-            if isinstance(found, SymmetricMatrix):
-                return found.finite()
-            multiply, name = (lambda vector: found @ vector.copy()), "The operator from hess"
-        elif hessp:
-            multiply, name = (lambda vector: self._calls.second_order(hessp, point.x, vector)), "hessp"
-        else:
-            return difference_probe(self._objective, point)
-        return ProductProbe(lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
-                            self._objective.box, point.x, self._objective.sizes.typical)
 
     def _learn_sizes(self, point: Point, curvature: Curvature) -> None:
         if self._made_at is not point:
@@ -166,7 +137,7 @@ class HessianSource:
         return True
 
     def _probe(self, point: Point) -> Probe:
-        found = self.second_order_at(point) if self.route else None
+        found = self.given.at(self._objective, point) if self.route else None
         return found if isinstance(found, Probe) else difference_probe(self._objective, point)
 
     def _reject_given(self, point: Point, matrix: SymmetricMatrix) -> bool:

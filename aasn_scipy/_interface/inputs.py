@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.given import read_pattern
-from aasn_scipy._hessian.source import SecondOrder
+from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 

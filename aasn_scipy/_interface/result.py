@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from aasn_scipy._hessian.source import HessianSource
+from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
+from aasn_scipy._inference.final_hessian import FinalHessian
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._problem.calls import Point
@@ -25,9 +27,10 @@ def build_result(outcome: Outcome, run: Newton, objective: Objective, hessian: H
     point, box, calls = _final_point(outcome, run.point, objective), objective.box, objective.calls
     x, gradient = point.x, point.gradient
     on_upper = (x == box.upper) & ~(box.fixed & (gradient >= 0))
+    inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessian, point))
     return OptimizeResult(
         x=x.copy(), fun=point.value, jac=np.where(np.abs(gradient) == STEEP, gradient * np.inf, gradient),
         success=outcome.status == Status.CONVERGED, status=int(outcome.status), message=outcome.message,
         nit=run.nit, nfev=calls.nfev, njev=calls.njev, nhev=calls.nhev, nfact=solver.factorisations,
         optimality=box.optimality(x, gradient), active_mask=np.where(on_upper, 1, -(x == box.lower).astype(int)),
-        linear_solver=backend.name)
+        linear_solver=backend.name, hess=DeferredHessian.of(inverse), hess_inv=inverse)

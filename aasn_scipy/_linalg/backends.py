@@ -32,7 +32,7 @@ class Backend:
     def __init__(self, linear_solver: str) -> None:
         if linear_solver == "cholmod" and not HAVE_CHOLMOD:
             raise ImportError(f"linear_solver='cholmod' needs scikit-sparse, which does not import. {INSTALL_ADVICE}")
-        self.is_named = linear_solver != "auto"
+        self.choice, self.is_named = linear_solver, linear_solver != "auto"
         self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
         self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
         self._owes_warning = not HAVE_CHOLMOD and not self.is_named

@@ -1,0 +1,35 @@
+"""What the user gave of the Hessian."""
+
+from collections.abc import Callable
+from typing import Any
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.given import HessianReader
+from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.functions import UserFunction, as_vector
+from aasn_scipy._problem.objective import Objective
+
+
+class SecondOrder:
+    def __init__(self, hess: UserFunction | None = None, hessp: UserFunction | None = None,
+                 pattern: Pattern | None = None) -> None:
+        self.hess, self.hessp, self.pattern = hess, hessp, pattern
+        self._read = HessianReader()
+
+    def at(self, objective: Objective, point: Point) -> SymmetricMatrix | Probe:
+        """The user's matrix if there is one, and otherwise the best probe."""
+        hess, hessp, calls, n = self.hess, self.hessp, objective.calls, len(point.x)
+        multiply: Callable[[Floats], Any]
+        if hess:
+            found = self._read(calls.second_order(hess, point.x), n)
+            if isinstance(found, SymmetricMatrix):
+                return found.finite()
+            multiply, name = (lambda vector: found @ vector.copy()), "The operator from hess"
+        elif hessp:
+            multiply, name = (lambda vector: calls.second_order(hessp, point.x, vector)), "hessp"
+        else:
+            return difference_probe(objective, point)
+        return ProductProbe(lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
+                            objective.box, point.x, objective.sizes.typical)

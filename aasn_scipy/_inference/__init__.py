@@ -1,0 +1,1 @@
+"""The Hessian at the solution, its inverse, and the uncertainties that follow from them."""

@@ -1,0 +1,147 @@
+"""The result's `hess` and `hess_inv`, which do their work at first use.
+
+Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. Format 1 is the dictionary
+in `InverseHessian.__reduce__`; a later format needs a migration in `restore_inverse`.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._inference.final_hessian import FinalHessian, Snapshot, Unavailable
+from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
+from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend, memory_limit
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+
+FORMAT = 1
+
+
+class InverseHessian(LinearOperator):
+    """The inverse of the Hessian's free block, and zero for the variables on a bound."""
+
+    def __init__(self, free: Mask, linear_solver: str, final: FinalHessian | None,
+                 known: Snapshot | str | None = None) -> None:
+        super().__init__(np.float64, (len(free), len(free)))
+        self.free = free
+        self._linear_solver, self._final = linear_solver, final
+        self._known = known  # the Hessian, or why there is none
+        self._block: FactoredBlock | None = None
+
+    def _look(self) -> Snapshot | str:
+        if self._known is None:
+            assert self._final is not None
+            with np.errstate(all="ignore"):
+                self._known = self._final.snapshot()
+            if isinstance(self._known, Snapshot):
+                self._final = None  # lets the user's data go
+        return self._known
+
+    def snapshot(self) -> Snapshot:
+        if isinstance(known := self._look(), str):
+            raise ValueError(known)
+        return known
+
+    def block(self) -> FactoredBlock:
+        if self._block is None:
+            backend = Backend(self._linear_solver if HAVE_CHOLMOD or self._linear_solver != "cholmod" else "auto")
+            with np.errstate(all="ignore"):
+                self._block = FactoredBlock(self.snapshot(), self.free, backend)
+        return self._block
+
+    def _matmat(self, columns: Any) -> Floats:
+        if np.iscomplexobj(columns):
+            return self._matmat(columns.real) + 1j * self._matmat(columns.imag)
+        columns = np.asarray(columns.toarray() if sp.issparse(columns) else columns, float)
+        out = np.zeros(columns.shape)
+        if not self.free.any():
+            return out
+        with np.errstate(all="ignore"):
+            products = self._final.products() if isinstance(self._look(), str) and self._final else None
+            for j in range(columns.shape[1]):
+                column = np.ascontiguousarray(columns[:, j])
+                out[:, j] = solve_by_iteration(products, self.free, column) if products else self.block().solve(column)
+        return out
+
+    def _matvec(self, vector: Any) -> Floats:
+        return self._matmat(np.asarray(vector).reshape(-1, 1))
+
+    def _adjoint(self) -> "InverseHessian":
+        return self
+
+    _transpose = _adjoint
+
+    def todense(self) -> Floats:
+        """The whole inverse as an array."""
+        n = self.shape[0]
+        if 3 * 8 * n * n > memory_limit():
+            raise MemoryError(f"The dense inverse of {n:,} variables would need {8 * n * n / 2**30:.3g} GiB, three "
+                              "times over. standard_errors and covariance give the parts that are usually wanted.")
+        dense = self._matmat(np.eye(n))
+        return (dense + dense.T) / 2
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]}x{self.shape[1]} inverse Hessian with {np.count_nonzero(self.free)} free variables>"
+
+    def settled(self) -> Snapshot | str:
+        """What a pickle stores. A result must pickle even if its Hessian cannot be had."""
+        try:
+            return self._look()
+        except (Unavailable, MemoryError) as error:
+            return str(error)
+        except Exception as error:
+            return f"The Hessian could not be computed when the result was pickled: {error!r}"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        state: dict[str, Any] = {"format": FORMAT, "free": self.free, "linear_solver": self._linear_solver}
+        if isinstance(known := self.settled(), str):
+            state["refusal"] = known
+        else:
+            pattern = known.matrix.pattern
+            state.update(indptr=pattern.indptr, indices=pattern.indices, values=known.matrix.values, doubt=known.doubt)
+        return restore_inverse, (state,)
+
+
+def restore_inverse(state: dict[str, Any]) -> InverseHessian:
+    if state["format"] > FORMAT:
+        raise ValueError(f"This result is in format {state['format']}, from a newer aasn-scipy. Upgrade to open it.")
+    known = state.get("refusal") or Snapshot(
+        SymmetricMatrix(Pattern(state["indptr"], state["indices"]), state["values"]), state["doubt"])
+    return InverseHessian(state["free"], state["linear_solver"], None, known)
+
+
+class DeferredHessian(sp.csr_array):
+    """A CSR array whose entries arrive when they are first read. It pickles as a plain one."""
+
+    @classmethod
+    def of(cls, inverse: InverseHessian) -> "DeferredHessian":
+        deferred = cls.__new__(cls)  # no attributes yet, so that reading any of them reaches __getattr__
+        deferred.__dict__.update(_inverse=inverse)
+        return deferred
+
+    def __getattr__(self, name: str) -> Any:
+        if "_inverse" not in self.__dict__ or name.startswith("__"):
+            raise AttributeError(name)
+        matrix = self._inverse.snapshot().matrix.to_scipy()
+        matrix.eliminate_zeros()
+        self.__dict__.update(matrix.__dict__)
+        self.__dict__.pop("_inverse", None)
+        return getattr(self, name)
+
+    def __repr__(self) -> str:
+        shape = self._inverse.shape if "_inverse" in self.__dict__ else self.shape
+        return f"<{shape[0]}x{shape[1]} sparse Hessian>"
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        if "_inverse" in self.__dict__ and isinstance(self._inverse.settled(), str):
+            return restore_refusal, (self._inverse,)
+        return sp.csr_array, ((self.data, self.indices, self.indptr), self.shape)
+
+
+def restore_refusal(inverse: InverseHessian) -> DeferredHessian:
+    return DeferredHessian.of(inverse)

@@ -1,0 +1,146 @@
+"""The Hessian at the final point, worked out anew and only when it is asked for.
+
+The solver's last estimate may be old, updated, or good to a few digits only. Here two one-sided estimates, with steps
+h and 2h, are extrapolated to second order, and their disagreement says how far to trust the result.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._hessian.coloring import Coloring
+from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
+from aasn_scipy._hessian.estimate import estimate
+from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
+from aasn_scipy._hessian.products import Products, estimate_stiffness
+from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingRoute
+from aasn_scipy._hessian.second_order import SecondOrder
+from aasn_scipy._hessian.source import HessianSource
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.randomness import generic_weights
+
+_AGREEMENT = 3e-3  # between the two estimates; the extrapolation's error is about its square
+_OTHER_STEPS = (1 / 30, 1e-3, 30)  # tried for the variables whose estimates disagree
+_LARGEST_DRIFT = 1e-5  # scaled; beyond this an unfinished solve is no longer mistaken for a singular Hessian
+_ROUNDINGS = 1e4  # by which a repeated call may differ, as when the BLAS's threads have changed
+
+
+class Unavailable(ValueError):
+    """There is no Hessian to be had; the message says why."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    matrix: SymmetricMatrix
+    doubt: Floats  # for each row, a bound on its error when the matrix is scaled to a unit diagonal
+
+
+class FinalHessian:
+    """Holds on to the user's functions, but to none of the solver's matrices."""
+
+    def __init__(self, objective: Objective, source: HessianSource, point: Point) -> None:
+        self._objective, self._point = objective, point
+        self._given: SecondOrder = source.given
+        self._pattern = source.route.pattern if source.route else source.given.pattern
+        self._pattern_is_users = source.route.pattern_is_users if source.route else self._pattern is not None
+        self._stiffness = source.current.stiffness if source.current and source.current.matrix else None
+
+    def snapshot(self) -> Snapshot | str:
+        """The matrix, or the reason why there are only products."""
+        self._require_same_problem()
+        found = self._given.at(self._objective, self._point)
+        if isinstance(found, SymmetricMatrix):
+            return Snapshot(found, self._drift_of_given(found))
+        n = self._objective.box.n
+        route = EstimatingRoute(self._objective, Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern,
+                                needs_matrix=True, report=lambda description: None)
+        route.pattern_is_users = self._pattern_is_users
+        curvature = route.curvature(self._point, found, rayleigh=1.0)
+        if curvature.matrix is None or route.coloring is None:
+            return (f"{route.obstacle.split('. ')[0].rstrip('.')}. A dense Hessian is formed for at most "
+                    f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
+                    "only hess_inv and covariance work, by iteration, and only before the result is pickled.")
+        if isinstance(found, ProductProbe):
+            return Snapshot(curvature.matrix, np.zeros(n))
+        return self._extrapolate(route.coloring, curvature.stiffness)
+
+    def products(self) -> Curvature:
+        self._require_same_problem()
+        probe = self._given.at(self._objective, self._point)
+        assert isinstance(probe, Probe)
+        products, size = Products(probe), self._objective.sizes.typical
+        if self._stiffness is None:
+            self._stiffness = estimate_stiffness(products, size, self._objective.box.fixed)
+        return Curvature(products, positive_stiffness(self._stiffness, np.zeros(len(size)), size))
+
+    def _require_same_problem(self) -> None:
+        objective, point = self._objective, self._point
+        if not (math.isfinite(point.value) and np.isfinite(point.gradient).all()):
+            raise Unavailable("There is no Hessian, since the run ended without a finite value and gradient.")
+        value = objective.value(point.x)
+        gradient = point.gradient if objective.differences else objective.tamed(point.x, objective.gradient(point.x, value))
+        if gradient is not None and value == point.value and np.array_equal(gradient, point.gradient):
+            return
+        if gradient is None or not self._differs_by_rounding(value, gradient):
+            raise Unavailable("The objective or its gradient at res.x is no longer what the result holds, so its data "
+                              "has changed since the solve. Ask for the Hessian before changing the data, or solve again.")
+
+    def _differs_by_rounding(self, value: float, gradient: Floats) -> bool:
+        """Rounding is measured by what a change in the last digits of x does."""
+        objective, point = self._objective, self._point
+        if objective.differences:
+            return abs(value - point.value) <= 100 * objective.noise(value)
+        relative = min(_ROUNDINGS * objective.calls.gradient_epsilon, 1e-5)
+        size = objective.sizes.typical
+        nearby = objective.box.offset(point.x, relative * size * generic_weights(len(size), seed=5))
+        wobble = np.abs(objective.gradient(nearby, math.nan) - gradient) + relative * np.abs(gradient)
+        allowed = float(np.nanmax(wobble * size * ~objective.box.fixed))
+        return bool(np.max(np.abs(gradient - point.gradient) * size) <= allowed
+                    and abs(value - point.value) <= relative * abs(value) + allowed)
+
+    def _drift_of_given(self, matrix: SymmetricMatrix) -> Floats:
+        """A Hessian that is singular at the exact solution is not quite so here. See what the last step would do."""
+        box, point = self._objective.box, self._point
+        stiffness = positive_stiffness(np.abs(matrix.diagonal()), point.gradient, self._objective.sizes.typical)
+        nearer = Point(box.along(point.x, -1.0, point.gradient / stiffness * box.interior(point.x)), math.nan, point.gradient)
+        other = self._given.at(self._objective, nearer)
+        if not isinstance(other, SymmetricMatrix) or other.pattern is not matrix.pattern:
+            return np.zeros(box.n)
+        return np.minimum(10 * self._scaled_row_sums(matrix, other, stiffness), _LARGEST_DRIFT)
+
+    def _scaled_row_sums(self, one: SymmetricMatrix, other: SymmetricMatrix, stiffness: Floats) -> Floats:
+        scale = self._objective.box.interior(self._point.x) / np.sqrt(stiffness)
+        return scale * SymmetricMatrix(one.pattern, one.values - other.values).magnitude(scale)
+
+    def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> Snapshot:
+        objective, point = self._objective, self._point
+        size = np.maximum(objective.sizes.typical, np.minimum(stiffness**-0.5, objective.sizes.ceiling))
+        if objective.differences:
+            relative = objective.value_epsilon**0.25
+            first = np.maximum(relative * size, np.minimum(np.sqrt(1e6 * objective.noise(point.value) / stiffness), 0.01 * size))
+        else:
+            relative = (4 if objective.calls.gradient_epsilon == EPSILON else 0.5) * objective.calls.gradient_epsilon ** (1 / 3)
+            first = relative * size
+        steps = first
+        matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
+        if (disagreement > _AGREEMENT).any():
+            for factor in _OTHER_STEPS:
+                if (poor := disagreement > _AGREEMENT).any():
+                    trial = np.where(poor, factor * first, steps)
+                    now = self._two_estimates(coloring, trial, stiffness)[1]
+                    steps, disagreement = np.where(now < disagreement, trial, steps), np.minimum(now, disagreement)
+            matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
+        last_step = np.abs(point.gradient) / stiffness
+        drift = np.fmin(10 * disagreement * last_step / steps, _LARGEST_DRIFT)
+        return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2) + drift)
+
+    def _two_estimates(self, coloring: Coloring, lengths: Floats, stiffness: Floats) -> tuple[SymmetricMatrix, Floats]:
+        box, x = self._objective.box, self._point.x
+        steps = np.minimum(lengths, box.width / 32) * np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
+        near, far = (estimate(difference_probe(self._objective, self._point, k * steps), coloring) for k in (1, 2))
+        disagreement = np.nan_to_num(self._scaled_row_sums(near.finite(), far.finite(), stiffness), nan=np.inf)
+        return SymmetricMatrix(near.pattern, 2 * near.values - far.values).finite(), disagreement

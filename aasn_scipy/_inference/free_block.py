@@ -1,0 +1,96 @@
+"""The inverse of the Hessian's free block: by its Cholesky factor, or by iteration. Neither is ever shifted."""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from aasn_scipy._arrays import EPSILON, Floats, Mask
+from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
+from aasn_scipy._inference.final_hessian import Snapshot
+from aasn_scipy._inference.selected_inversion import inverse_diagonal
+from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._qp.iteration import ModelIteration
+from aasn_scipy._qp.problem import BoxQP, Candidate
+
+_INVERSE_ITERATIONS = 3  # a null direction stands far enough apart for these to find it
+_ROUNDING = 100 * EPSILON  # a scaled eigenvalue below this leaves the inverse fewer than two digits
+_PARAMETERS_NAMED = 8
+_ITERATION_TOLERANCE = 1e-9
+_PRODUCT_DOUBT = 1e-6  # scaled; a smaller curvature could be the error of the differences
+_MOST_SWEEPS = 20_000
+
+
+def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doubt: float) -> LinAlgError:
+    """`direction` is scaled, so that its entries can be compared whatever their units."""
+    share = np.abs(direction)
+    leading = np.argsort(-share, kind="stable")[:_PARAMETERS_NAMED]
+    involved = np.count_nonzero(share >= 0.2 * share.max())
+    names = ", ".join(map(str, members[leading[:involved]]))
+    more = f" and {involved - _PARAMETERS_NAMED} more" if involved > _PARAMETERS_NAMED else ""
+    fault, remedy = (("indefinite", "This point is not a minimum.") if curvature < -max(doubt, 1e-7) else
+                     ("singular", "The data do not determine them: fix one, or add a penalty."))
+    return LinAlgError(f"The Hessian's free block is {fault}: its scaled curvature in one direction is {curvature:.1g}, "
+                       f"and must be above {doubt:.1g}. Parameters most involved: {names}{more}. {remedy}")
+
+
+class FactoredBlock:
+    """Raises LinAlgError unless the block, which must not be empty, is positive definite beyond doubt."""
+
+    def __init__(self, snapshot: Snapshot, free: Mask, backend: Backend) -> None:
+        self.members = np.flatnonzero(free).astype(np.int32)
+        self._pattern, source = snapshot.matrix.pattern.block(self.members)
+        block = SymmetricMatrix(self._pattern, snapshot.matrix.values[source])
+        ones = np.ones(self._pattern.n)
+        diagonal = block.diagonal()
+        self._stiffness = diagonal if diagonal.min() > 0 else positive_stiffness(block.stiffness(ones), 0 * ones, ones)
+        self._cholesky = ModifiedCholesky(self._pattern, backend)
+        self._cholesky.factorize(block, self._stiffness, ones > 0)
+        self._require_definite(block, snapshot.doubt[self.members])
+
+    def _require_definite(self, block: SymmetricMatrix, doubt: Floats) -> None:
+        modification, root = self._cholesky.modification, np.sqrt(self._stiffness)
+        pull = self._stiffness if modification is None else modification
+        weakest = generic_weights(len(root), seed=6)
+        for _ in range(_INVERSE_ITERATIONS if modification is None else 10 * _INVERSE_ITERATIONS):
+            weakest = root * self._cholesky.solve(pull * weakest / root)
+            weakest /= np.sqrt(dot(weakest, weakest))
+        curvature = dot(weakest / root, block.dot(weakest / root))
+        threshold = _ROUNDING + dot(doubt * weakest, weakest)
+        if modification is not None or not curvature > threshold:
+            raise _not_definite(weakest, self.members, curvature, threshold)
+
+    def solve(self, right_side: Floats) -> Floats:
+        out = np.zeros(len(right_side))
+        out[self.members] = self._cholesky.solve(right_side[self.members])
+        return out
+
+    def variances(self) -> Floats:
+        assert self._cholesky.factor is not None
+        return inverse_diagonal(self._pattern, self._cholesky.factor) / self._stiffness
+
+    def log_determinant(self) -> float:
+        assert self._cholesky.factor is not None
+        return float(2 * np.log(self._cholesky.factor.lower().diagonal()).sum() + np.log(self._stiffness).sum())
+
+
+def solve_by_iteration(curvature: Curvature, free: Mask, right_side: Floats) -> Floats:
+    """Conjugate gradients, as the QP whose only bounds hold the other variables at zero."""
+    qp = BoxQP(curvature, -right_side * free, Box(np.where(free, -np.inf, 0.0), np.where(free, np.inf, 0.0)))
+    origin = Candidate(np.zeros(len(free)), qp.gradient, 0.0)
+    qp.target = _ITERATION_TOLERANCE * qp.residual(origin.step, origin.gradient)
+    iteration = ModelIteration(qp, origin, check_time=lambda: None)
+    while not iteration.is_over and iteration.sweeps < _MOST_SWEEPS:
+        iteration.run(50)
+        solution = iteration.result()
+        scaled = solution.step * np.sqrt(curvature.stiffness)
+        rayleigh = dot(solution.step, solution.gradient - qp.gradient) / (dot(scaled, scaled) or np.nan)
+        if not iteration.solved and iteration.is_over or rayleigh < _PRODUCT_DOUBT:
+            raise _not_definite(scaled if scaled.any() else qp.gradient, np.arange(len(free)),
+                                0.0 if np.isnan(rayleigh) else min(rayleigh, _PRODUCT_DOUBT), _PRODUCT_DOUBT)
+    if not iteration.solved:
+        raise LinAlgError(f"The Hessian's free block is too ill-conditioned to invert in {_MOST_SWEEPS:,} iterations.")
+    return iteration.result().step
