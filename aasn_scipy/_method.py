@@ -17,7 +17,8 @@ from aasn_scipy._interface.progress import Progress
 from aasn_scipy._interface.result import build_result
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Outcome, Status, Stop
 from aasn_scipy._qp.solver import QPSolver

@@ -5,9 +5,11 @@ is known too, by symmetry, so later colours may collide in that row. Columns of 
 then costs one colour. Entry (i, j), with colour j no later than colour i, is read from row i of j's difference.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
-from aasn_scipy._arrays import Mask
+from aasn_scipy._arrays import Indices, Mask
 from aasn_scipy._hessian import coloring_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern
 
@@ -18,14 +20,21 @@ class Coloring:
     def __init__(self, pattern: Pattern, fixed: Mask) -> None:
         self.pattern = pattern
         movable = np.flatnonzero(~fixed).astype(np.int32)
-        degree = np.diff(pattern.indptr)[movable]
-        # Ordinary columns keep the user's order, in which a grid colours best.
-        ordinary = min(np.sort(degree)[len(degree) // 2], pattern.n // 2) if len(degree) else 0
-        hubs = np.flatnonzero(degree > ordinary)
-        order = np.concatenate((movable[hubs[np.argsort(-degree[hubs], kind="stable")]], movable[degree <= ordinary]))
-        self.colors = np.where(fixed, np.int32(-2), np.int32(-1))
-        self.count = kernels.color_columns(pattern.indptr, pattern.indices, order, self.colors)
+        self.colors = np.full(pattern.n, -2, np.int32)
+        if pattern.is_dense:
+            self.count, self.groups = len(movable), list(movable[:, None])
+            self.colors[movable] = np.arange(self.count)
+            return
+        self.colors[movable] = -1
+        self.count = kernels.color_columns(pattern.indptr, pattern.indices, _hubs_first(pattern, movable), self.colors)
         narrow = self.colors.astype(np.int16) if self.count < 2**15 else self.colors  # NumPy radix-sorts these
         by_color = np.argsort(narrow, kind="stable").astype(np.int32)
-        ends = np.searchsorted(narrow[by_color], np.arange(self.count + 1)).tolist()
-        self.groups = [by_color[start:end] for start, end in zip(ends, ends[1:], strict=False)]
+        ends = narrow[by_color].searchsorted(np.arange(self.count + 1)).tolist()
+        self.groups = [by_color[start:end] for start, end in pairwise(ends)]
+
+
+def _hubs_first(pattern: Pattern, columns: Indices) -> Indices:
+    """Columns of ordinary degree keep the user's order, in which a grid colours best."""
+    degree = (pattern.indptr[1:] - pattern.indptr[:-1])[columns]
+    is_hub = degree > (min(np.sort(degree)[len(degree) // 2], pattern.n // 2) if len(degree) else 0)
+    return np.concatenate((columns[is_hub][np.argsort(-degree[is_hub], kind="stable")], columns[~is_hub]))

@@ -31,7 +31,7 @@ class Curvature:
 
 def positive_stiffness(stiffness: Floats, gradient: Floats, size: Floats) -> Floats:
     stiffness = np.maximum(stiffness, np.abs(gradient) / (_LINEAR_REACH * size))
-    if not stiffness.min() > 1e-290:
+    if np.count_nonzero(stiffness > 1e-290) < len(size):
         # Nothing is known of these variables, so give them a negligible share of the objective's scale.
         energy = float((stiffness * size * size).max()) or 1.0
         stiffness = np.where(stiffness > 1e-290, stiffness, np.maximum(1e-30 * energy / size / size, 1e-290))

@@ -6,9 +6,9 @@ from itertools import repeat
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._arrays import EPSILON, Floats, Mask
+from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.difference_gradient import value_changes
 from aasn_scipy._problem.objective import Objective
 
@@ -64,11 +64,10 @@ class GradientProbe(Probe):
 class ValueProbe(Probe):
     """Second differences of the objective. Every gradient uses the same steps, so that their bias cancels."""
 
-    tolerance = 0.1
-
     def __init__(self, objective: Objective, x: Floats, value: float, steps: Floats,
                  inner_steps: Floats | None = None) -> None:
         self._objective, self.box, self.x, self._value = objective, objective.box, x, value
+        self.tolerance = 0.01 if objective.value_epsilon == EPSILON else 0.1
         lengths = np.minimum(np.abs(steps), self.box.width / 16)  # leaves room for an inner step from every target
         self.steps = np.copysign(lengths, steps)
         if inner_steps is None:
@@ -114,7 +113,7 @@ def difference_probe(objective: Objective, point: Point, steps: Floats | None = 
     """A probe that needs nothing but the objective's own calls."""
     if objective.differences:
         if steps is None:
-            steps = objective.differences.lengths(objective.value_epsilon ** (1 / 3), as_chosen=False)
+            steps = objective.differences.lengths(objective.value_epsilon**0.25, as_chosen=False)
         return ValueProbe(objective, point.x, point.value, steps)
     if steps is None:
         relative = objective.relative_step

@@ -21,10 +21,11 @@ from aasn_scipy._hessian.probes import Probe
 from aasn_scipy._hessian.products import SCALING_PRICE, Products, estimate_stiffness
 from aasn_scipy._hessian.verification import SpotCheck
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 
 SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve by products would
+_TINY_PROBLEM = 12  # variables; checking a sparser pattern would cost more than the calls it saves
 LARGEST_DENSE = 2000  # variables; a dense estimate and its factor take about 150 MiB
 CHEAP_ESTIMATE = 20  # calls; fewer than the products of a typical step
 _SURVEY_AFTER = 30  # products
@@ -52,6 +53,9 @@ class EstimatingRoute:
         self._earlier: SymmetricMatrix | None = None
         if pattern is not None:
             self._use(pattern, "the given pattern")
+        elif self.is_small and self._box.n > _TINY_PROBLEM:
+            # Two calls show whether the variables are separable, which saves n.
+            self._use(Pattern.identity(self._box.n), "a diagonal pattern")
         elif self.is_small:
             self._use(Pattern.dense(self._box.n), "a dense pattern")
         else:
@@ -109,7 +113,7 @@ class EstimatingRoute:
         assert self.coloring is not None
         wanted = None
         if self._earlier and self.coloring.count > 2 * SCALING_PRICE:
-            wanted = self._box.interior(point.x) | (self._box.unheld_part(point.x, point.gradient) != 0)
+            wanted = self._box.interior(point.x) | (self._box.unheld_gradient(point) != 0)
             wanted |= point.gradient == 0
         matrix = self._earlier = estimate(probe, self.coloring, self._earlier, wanted).finite()
         self._credit, self._estimates = 0, self._estimates + 1
@@ -120,7 +124,7 @@ class EstimatingRoute:
 
     def _thin_out(self, matrix: SymmetricMatrix) -> SymmetricMatrix:
         """A small problem's dense estimate shows its zeros. If they are many, later estimates take few calls."""
-        if self._box.n > 8 and 3 * np.count_nonzero(matrix.values) < matrix.pattern.nnz and self._objective.calls.jac:
+        if self._box.n > _TINY_PROBLEM and 3 * np.count_nonzero(matrix.values) < matrix.pattern.nnz and self._objective.calls.jac:
             seen = matrix.pattern.keeping(matrix.values != 0)
             self.pattern = seen.union(self.pattern) if self.pattern else seen
             self._use(self.pattern, "the entries seen so far")

@@ -7,7 +7,7 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.given import HessianReader
 from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.functions import UserFunction, as_vector
 from aasn_scipy._problem.objective import Objective
 

@@ -9,17 +9,19 @@ from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._hessian.prediction_kernels import prediction_error
 from aasn_scipy._hessian.probes import Probe, difference_probe
 from aasn_scipy._hessian.routes import EstimatingRoute
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.verification import SpotCheck
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
-from aasn_scipy._problem.calls import Point
 from aasn_scipy._problem.objective import Objective
 
-_QUADRATIC = 1e-6  # a prediction error this small is that of the differences, not of the model
+_PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
+_ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
 
@@ -45,13 +47,13 @@ class HessianSource:
     def at(self, point: Point) -> Curvature:
         if self.current is None or not (self._keep or self._made_at is point):
             self.current, self._made_at, self._updates = self._renew(point), point, 0
-            self._urgent = False
-        self._learn_sizes(point, self.current)
+            self._urgent, self._checked_at = False, self._checked_at if self.current.matrix is None else None
+            self._learn_sizes(point, self.current)
         return self.current
 
     def unbiased_at(self, point: Point) -> Curvature:
-        """The last curvature, unless BFGS updates, which hide negative curvature, have touched it."""
-        if self._updates:
+        """The last curvature, unless it has strayed under BFGS updates, which hide negative curvature."""
+        if self._updates and self.current and self.current.matrix and not self._still_holds(point, self.current.matrix):
             self.discard()
         return self.current or self.at(point)
 
@@ -66,31 +68,29 @@ class HessianSource:
         return self.route.curvature(point, found, self._rayleigh, self._urgent)
 
     def _learn_sizes(self, point: Point, curvature: Curvature) -> None:
-        if self._made_at is not point:
-            return
         if curvature.matrix:
             natural = (np.abs(point.gradient) + curvature.magnitude(point.x)) / curvature.stiffness
         else:  # the couplings are unknown, so suppose a weak one to all the other variables
             natural = 0.01 * np.sqrt(dot(point.x * curvature.stiffness, point.x) / len(point.x) / curvature.stiffness)
         self._objective.sizes.set_natural(natural)
 
-    def observe(self, old: Point, new: Point, predicted: Floats, gtol: float) -> None:
-        """Learn from a step along which the model `predicted` this change of the gradient."""
+    def observe(self, old: Point, new: Point, product: Floats, length: float, gtol: float) -> None:
+        """Learn from a step along which the model predicted the gradient to change by `length * product`."""
         assert self.current is not None
-        move, change = new.x - old.x, new.gradient - old.gradient
-        unheld = self._objective.box.unheld_part(new.x, new.gradient)
-        weight = ((unheld != 0) | (move != 0)) / self.current.stiffness
-        miss = change - predicted
-        expected = max(dot(weight * predicted, predicted), dot(weight * change, change))
-        self.error = math.sqrt(dot(weight * miss, miss) / expected) if expected > 0 else 0.0
+        unheld = self._objective.box.unheld_gradient(new)
+        self.error = prediction_error(old.x, new.x, old.gradient, new.gradient, unheld, product, length,
+                                      self.current.stiffness)
         self._keep = False
         if not (matrix := self.current.matrix):
-            self._rayleigh = abs(dot(move, change)) / (dot(move, move) or math.inf) or self._rayleigh
+            move = new.x - old.x
+            seen = abs(dot(move, new.gradient - old.gradient)) / (dot(move, move) or math.inf)
+            self._rayleigh = seen or self._rayleigh
         elif not self._always_fresh:
-            one_step_ends_it = self.error < 0.1 and 4 * self.error * largest_magnitude(unheld) <= gtol
-            self._keep = self.error <= _QUADRATIC or one_step_ends_it or self._update(matrix, move, change, new)
+            # On an old Hessian, each step cuts the gradient by about twice the last error.
+            ends_in_two_steps = self.error < 0.1 and (2 * self.error) ** 2 * largest_magnitude(unheld) <= gtol
+            self._keep = self.error <= _PREDICTS_WELL or ends_in_two_steps or self._update(matrix, old, new)
 
-    def _update(self, matrix: SymmetricMatrix, move: Floats, change: Floats, new: Point) -> bool:
+    def _update(self, matrix: SymmetricMatrix, old: Point, new: Point) -> bool:
         """A BFGS update in place of a dense estimate, until the iterations have cost as much as one."""
         coloring = self.route.coloring if self.route else None
         if coloring is None or not coloring.pattern.is_dense or self.given.pattern:
@@ -98,6 +98,7 @@ class HessianSource:
         self._updates += 1
         if self._updates * (_CALLS_PER_ITERATION if self._calls.jac else 2) >= coloring.count:
             return False
+        move, change = new.x - old.x, new.gradient - old.gradient
         product = matrix.dot(move)
         seen, modelled = dot(move, change), dot(move, product)
         if not (seen > 0 and modelled > 0):
@@ -124,7 +125,7 @@ class HessianSource:
             else:
                 route.buy_scaling(self._probe(point))
         elif self._made_at is not point:
-            if not stuck and SpotCheck(self._probe(point), matrix, seed=0).passed:
+            if not stuck and self._still_holds(point, matrix):
                 return False
             self._urgent = True
         elif self._checked_at is point:
@@ -134,6 +135,13 @@ class HessianSource:
             if not (route.repair(self._probe(point), matrix) if route else self._reject_given(point, matrix)):
                 return False
         self.discard()
+        return True
+
+    def _still_holds(self, point: Point, matrix: SymmetricMatrix) -> bool:
+        if self._checked_at is not point or self._updates:
+            if not SpotCheck(self._probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed:
+                return False
+            self._checked_at, self._updates = point, 0
         return True
 
     def _probe(self, point: Point) -> Probe:

@@ -13,15 +13,16 @@ _ROWS_EXAMINED = 3
 class SpotCheck:
     """Compares one difference with the matrix's prediction of it."""
 
-    def __init__(self, probe: Probe, matrix: SymmetricMatrix, seed: int) -> None:
+    def __init__(self, probe: Probe, matrix: SymmetricMatrix, seed: int, tolerance: float = 0.0) -> None:
         self._probe, self._pattern = probe, matrix.pattern
         self._target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed))
         move = self._target - probe.x
         self.measured, self.terms = probe.change(self._target), matrix.magnitude(move)
-        self._allowed = probe.tolerance * self.terms + probe.noise()
+        self._allowed = max(tolerance, probe.tolerance) * self.terms + probe.noise()
         excess = np.abs(self.measured - matrix.dot(move)) / self._allowed
-        self._excess = np.where(probe.box.fixed | ~np.isfinite(self.measured) | np.isnan(excess), 0.0, excess)
-        self.passed = bool(self._excess.max() <= 1)
+        excess[probe.box.fixed | ~np.isfinite(self.measured)] = 0.0
+        self._excess = np.fmax(excess, 0.0)
+        self.passed = not np.count_nonzero(self._excess > 1)
 
     def missing_entries(self) -> list[tuple[int, int]]:
         """A few entries outside the pattern. Empty if the disagreement has another cause, such as a kink."""

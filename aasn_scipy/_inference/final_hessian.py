@@ -19,7 +19,7 @@ from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingR
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.source import HessianSource
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
 

@@ -4,8 +4,8 @@ from time import perf_counter
 
 import numpy as np
 
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._problem.calls import Calls
 from aasn_scipy._qp.solver import QPSolver
 
 

@@ -8,7 +8,7 @@ from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
 from aasn_scipy._inference.final_hessian import FinalHessian
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import STEEP, Objective
 from aasn_scipy._problem.outcome import Outcome, Status
 from aasn_scipy._qp.solver import QPSolver

@@ -41,6 +41,10 @@ class Pattern:
         check_entry_count(n * n)
         return cls(np.arange(0, n * n + 1, n, dtype=np.int32), np.arange(n * n, dtype=np.int32) % np.int32(n))
 
+    @classmethod
+    def identity(cls, n: int) -> Self:
+        return cls(np.arange(n + 1, dtype=np.int32), np.arange(n, dtype=np.int32))
+
     @property
     def is_dense(self) -> bool:
         return self.nnz == self.n**2
@@ -121,9 +125,8 @@ class SymmetricMatrix:
 
         It is the matrix's own diagonal if the matrix is positive semidefinite.
         """
-        out = np.abs(self.diagonal())
-        inverse_row_sum = size / np.maximum(self.magnitude(size), 1e-300 * size)
-        kernels.raise_to_couplings(self.pattern.indptr, self.pattern.indices, self.values, inverse_row_sum, out)
+        pattern, out = self.pattern, np.empty(len(size))
+        kernels.stiffness(pattern.indptr, pattern.indices, pattern.diagonal, self.values, size, np.empty(len(size)), out)
         return out
 
     def to_scipy(self) -> Any:

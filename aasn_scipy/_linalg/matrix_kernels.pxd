@@ -6,9 +6,9 @@ cpdef void multiply(const int[::1] indptr, const int[::1] indices, const double[
 @cython.locals(total=double)
 cpdef void multiply_magnitudes(const int[::1] indptr, const int[::1] indices, const double[::1] values,
                                const double[::1] vector, double[::1] out) noexcept
-@cython.locals(largest=double)
-cpdef void raise_to_couplings(const int[::1] indptr, const int[::1] indices, const double[::1] values,
-                              const double[::1] inverse, double[::1] out) noexcept
+@cython.locals(total=double, largest=double)
+cpdef void stiffness(const int[::1] indptr, const int[::1] indices, const int[::1] diagonal, const double[::1] values,
+                     const double[::1] size, double[::1] inverse, double[::1] out) noexcept
 cpdef bint find_mirrors(const int[::1] indptr, const int[::1] indices, int[::1] cursor, int[::1] mirror,
                         int[::1] diagonal) noexcept
 cpdef bint add_rows(const int[::1] indptr, const int[::1] indices, double[::1] values, const int[::1] given_indptr,

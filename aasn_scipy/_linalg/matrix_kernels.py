@@ -34,10 +34,16 @@ def multiply_magnitudes(indptr: Indices, indices: Indices, values: Floats, vecto
         out[i] = total
 
 
-def raise_to_couplings(indptr: Indices, indices: Indices, values: Floats, inverse: Floats, out: Floats) -> None:
-    """out[i] = max(out[i], values[i, j]² inverse[j]) over the row's entries."""
+def stiffness(indptr: Indices, indices: Indices, diagonal: Indices, values: Floats, size: Floats, inverse: Floats,
+              out: Floats) -> None:
+    """out[i] = max(|H_ii|, H_ij² / R_j), where R_j = (|H| size)_j / size_j is at least |H_jj|."""
     for i in range(out.shape[0]):
-        largest = out[i]
+        total = 1e-300 * size[i]
+        for k in range(indptr[i], indptr[i + 1]):
+            total += abs(values[k]) * size[indices[k]]
+        inverse[i] = size[i] / total
+    for i in range(out.shape[0]):
+        largest = abs(values[diagonal[i]])
         for k in range(indptr[i], indptr[i + 1]):
             largest = max(largest, values[k] * inverse[indices[k]] * values[k])
         out[i] = largest

@@ -6,8 +6,8 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
-from aasn_scipy._problem.calls import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Status, Stop
 from aasn_scipy._problem.randomness import generic_weights

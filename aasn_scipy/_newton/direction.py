@@ -9,8 +9,8 @@ from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._newton.identification import ActiveSets
 from aasn_scipy._newton.radius import Radius
 from aasn_scipy._newton.step import Move, Step
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._problem.box_kernels import weighted_square
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._qp.problem import BoxQP, Candidate
 from aasn_scipy._qp.solver import QPSolver
@@ -19,6 +19,7 @@ _LOOSEST = 0.1  # forcing terms: the share of the QP's first residual that may r
 _TRUSTWORTHY = 1e-4  # a step this exact can vouch for convergence
 _TIGHTEST = 1e-10
 _EXACT = 1e-13
+_ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
 _GTOL_SHARE = 0.5  # leaves the other half for the model's error
 
 
@@ -77,17 +78,15 @@ class RefinedDirection(Direction):
     def __init__(self, objective: Objective, solver: QPSolver, gtol: float) -> None:
         super().__init__(objective, solver, gtol)
         self._radius = Radius(objective.sizes)
-        self._forcing = self._loosest = _LOOSEST
+        self._forcing = self._last_forcing = self._loosest = _LOOSEST
 
     def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
-        x, gradient, radius = point.x, point.gradient, self._radius.lengths()
-        lower, upper = self._box.lower - x, self._box.upper - x
-        qp = BoxQP(curvature, gradient, Box(np.maximum(lower, -radius), np.minimum(upper, radius)),
-                   gtol=_GTOL_SHARE * self._gtol)
-        start = Candidate(np.zeros(len(x)), gradient, 0.0)
-        qp.target = self._forcing * qp.residual(start.step, gradient)
-        onto_bounds = np.where(sets.outward, np.where(sets.lower, lower, upper), 0.0)
-        if onto_bounds.any() and (landed := qp.candidate(qp.box.clip(onto_bounds))).value < 0:
+        gradient, matrix = point.gradient, curvature.matrix
+        qp = BoxQP(curvature, gradient, self._radius.region(self._box, point.x), gtol=_GTOL_SHARE * self._gtol)
+        self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
+        qp.target = self._last_forcing * math.sqrt(weighted_square(self._box.unheld_gradient(point), curvature.stiffness))
+        start = Candidate(np.zeros(len(gradient)), gradient, 0.0)
+        if sets.any_in_a3 and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed
         solution = self._solver.solve(qp, start)
         return Step(self._box, point, solution.step, solution.gradient - gradient, solution.solved)
@@ -98,7 +97,7 @@ class RefinedDirection(Direction):
         self._radius.update(old, step, move, error)
 
     def tighten(self) -> bool:
-        was_loose = self._forcing > _TRUSTWORTHY
+        was_loose = self._last_forcing > _TRUSTWORTHY
         self._loosest = _TRUSTWORTHY
         self._forcing = min(self._forcing, _TRUSTWORTHY)
         return was_loose

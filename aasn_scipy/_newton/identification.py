@@ -12,23 +12,20 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._newton.identification_kernels import divide
+from aasn_scipy._problem.box import Box, Point
 
-Reach = tuple[Floats | float, Floats | float]
+Reach = tuple[Floats, Floats]  # one entry may stand for all variables
 _LOG_RULE_CAP = 0.9
 
 
 @dataclass(slots=True)
 class ActiveSets:
-    lower: Mask  # L
-    upper: Mask  # U
-    outward: Mask  # A1 and A3: steepest descent leads to the bound. The rest of L and U is A2.
+    """What the directions need of the sets. A1 stays, A2 is in neither field, and A3 is in `onto_bounds`."""
 
-    @property
-    def free(self) -> Mask:
-        """F."""
-        return ~(self.lower | self.upper)
+    free: Mask  # F, the variables in neither L nor U
+    onto_bounds: Floats  # the step that puts each variable of A3 on its bound
+    any_in_a3: bool = False
 
 
 def multipliers(box: Box, point: Point) -> tuple[Floats, Floats]:
@@ -45,7 +42,7 @@ def _norm(vector: Floats) -> float:
 
 def sqrt_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
     """(3.2): ρ = √‖Φ‖. With Step 1's multipliers, Φ's non-zero entries are those of the unheld gradient."""
-    reach = min(math.sqrt(_norm(box.unheld_part(point.x, point.gradient))), band)
+    reach = np.array([min(math.sqrt(_norm(box.unheld_gradient(point))), band)])
     return reach, reach
 
 
@@ -53,7 +50,7 @@ def log_rule(box: Box, point: Point, band: float, decrease: float) -> Reach:
     """(6.1): ρ = -1 / log r. The terms of r for feasibility and complementarity are zero at every iterate."""
     lam, mu = multipliers(box, point)
     r = _norm(point.gradient - lam + mu) + _norm(np.minimum(lam, 0)) + _norm(np.minimum(mu, 0))
-    reach = min(-1 / math.log(min(r, _LOG_RULE_CAP)), band) if r > 0 else 0.0
+    reach = np.array([min(-1 / math.log(min(r, _LOG_RULE_CAP)), band) if r > 0 else 0.0])
     return reach, reach
 
 
@@ -76,7 +73,7 @@ RULES: dict[str, Callable[[Box, Point, float, float], Reach]] = {
 
 def identify(box: Box, point: Point, rule: str, band: float, decrease: float) -> ActiveSets:
     lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
-    third = np.minimum(box.width / 3, np.finfo(float).max)  # finite, so that an absent bound is never near
-    lower = (point.x - box.lower <= np.minimum(lower_reach, third)) | box.fixed
-    upper = (box.upper - point.x <= np.minimum(upper_reach, third)) > lower
-    return ActiveSets(lower, upper, (lower & (point.gradient >= 0)) | (upper & (point.gradient <= 0)))
+    sets = ActiveSets(np.empty(box.n, bool), np.empty(box.n))
+    sets.any_in_a3 = divide(point.x, point.gradient, box.lower, box.upper, lower_reach, upper_reach, sets.free,
+                            sets.onto_bounds)
+    return sets

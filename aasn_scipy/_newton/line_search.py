@@ -7,7 +7,7 @@ import numpy as np
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton.noise import measure_noise
 from aasn_scipy._newton.step import Move, Step
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Status, Stop
 
@@ -43,7 +43,7 @@ class LineSearch:
         for _ in range(min(self._maxls + 1, most_trials or math.inf)):  # type: ignore[call-overload]
             x = step.target if length == 1 else objective.box.along(point.x, length, step.direction)
             wanted = SIGMA * step.expected(length)
-            if not wanted < 0 or np.array_equal(x, point.x):
+            if not wanted < 0 or not np.count_nonzero(x != point.x):
                 return None
             change = (value := objective.value(x)) - point.value
             if value == -math.inf:

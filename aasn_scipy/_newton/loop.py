@@ -14,7 +14,7 @@ from aasn_scipy._newton.saddle import negative_curvature_step
 from aasn_scipy._newton.settings import Settings
 from aasn_scipy._newton.step import Move, Step
 from aasn_scipy._newton.stopping import Stopping
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Outcome, Status, Stop, limit_reached
 from aasn_scipy._qp.solver import QPSolver
@@ -81,7 +81,7 @@ class Newton:
         self.point, self.nit, self._retries = new, self.nit + 1, 0
         self._objective.move(old, new)
         self._stopping.observe(old, new, step, self._hessian.current.stiffness, noise)
-        self._hessian.observe(old, new, move.length * step.product, self._settings.gtol or 0.0)
+        self._hessian.observe(old, new, step.product, move.length, self._settings.gtol or 0.0)
         self._direction.observe(old, step, move, self._hessian.error)
         self._on_iterate(self, move.length)
         self._unbounded.check_iterate(new)

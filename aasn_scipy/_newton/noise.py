@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.calls import Point
 from aasn_scipy._problem.objective import Objective
 
 _SAMPLES = 8
@@ -22,7 +22,7 @@ def measure_noise(objective: Objective, point: Point, direction: Floats) -> floa
     spacing = min(1e-6, max(relative / 64, 1e-15))
     while spacing <= _WIDEST_SPACING:
         span = objective.box.offset(point.x, direction * (_SAMPLES * spacing / relative)) - point.x
-        values = objective.calls.values(objective.box.along(point.x, k / _SAMPLES, span) for k in range(1, _SAMPLES + 1))
+        values = objective.calls.values([objective.box.along(point.x, k / _SAMPLES, span) for k in range(1, _SAMPLES + 1)])
         if not np.isfinite(values).all():
             break
         if len(set(values.tolist())) > 2:  # otherwise rounding is coarser than this spacing shows

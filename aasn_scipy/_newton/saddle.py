@@ -6,9 +6,8 @@ from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton.step import Step
-from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.calls import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._qp.problem import BoxQP

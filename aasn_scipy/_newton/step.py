@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Point
+from aasn_scipy._problem.box import Box, Point
 
 
 class Step:

@@ -15,8 +15,8 @@ from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton.settings import Settings
 from aasn_scipy._newton.step import Step
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
-from aasn_scipy._problem.calls import Point
 from aasn_scipy._problem.objective import Objective
 
 NEGLIGIBLE = 1e-8
@@ -35,7 +35,7 @@ class Stopping:
 
     def gradient_test(self, point: Point) -> str | None:
         """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
-        unheld = np.abs(self._box.unheld_part(point.x, point.gradient))
+        unheld = np.abs(self._box.unheld_gradient(point))
         np.maximum(self._largest_gradient, unheld, out=self._largest_gradient)
         gtol = self._settings.gtol
         if gtol is not None and (norm := largest_magnitude(unheld)) <= gtol:
@@ -71,7 +71,7 @@ class Stopping:
         return None
 
     def _gradient_is_negligible(self, point: Point, curvature: Curvature) -> bool:
-        unheld = self._box.unheld_part(point.x, point.gradient)
+        unheld = self._box.unheld_gradient(point)
         return bool((np.abs(unheld) <= self.negligible_gradient(point, curvature)).all())
 
     def gain(self, point: Point, curvature: Curvature, step: Step) -> float:
@@ -103,7 +103,7 @@ class Stopping:
         if decrease > noise and decrease > 1e-4 * step.gain:
             self._idle, self._least_gain, self._least_residual = 0, math.inf, math.inf
             return
-        unheld = self._box.unheld_part(new.x, new.gradient)
+        unheld = self._box.unheld_gradient(new)
         residual = dot(unheld / stiffness, unheld)
         self._idle += 1
         if step.gain < self._least_gain / 2:

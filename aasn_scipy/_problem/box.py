@@ -1,11 +1,20 @@
-"""The feasible set, lower ≤ x ≤ upper."""
+"""The feasible set, lower ≤ x ≤ upper, and points in it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._problem import box_kernels as kernels
+
+
+@dataclass(slots=True)
+class Point:
+    x: Floats
+    value: float
+    gradient: Floats
+    unheld: Floats | None = None  # kept by Box.unheld_gradient
 
 
 class Box:
@@ -41,6 +50,12 @@ class Box:
         kernels.unheld_part(x, gradient, self.lower, self.upper, out)
         return out
 
+    def unheld_gradient(self, point: Point) -> Floats:
+        """`unheld_part` of a point's gradient, which many steps of an iteration read. Do not change it."""
+        if point.unheld is None:
+            point.unheld = self.unheld_part(point.x, point.gradient)
+        return point.unheld
+
     def optimality(self, x: Floats, gradient: Floats) -> float:
         """The infinity norm of the projected gradient, as L-BFGS-B measures it."""
         return float(np.abs(np.minimum(np.maximum(gradient, x - self.upper), x - self.lower)).max())
@@ -50,6 +65,6 @@ class Box:
 
     def offset(self, x: Floats, steps: Floats) -> Floats:
         """x + steps, turned round where there is more room the other way, and cut short at the bounds."""
-        above, below = self.upper - x, x - self.lower
-        ahead, behind = np.where(steps > 0, above, below), np.where(steps > 0, below, above)
-        return self.along(x, 1.0, np.where((ahead < np.abs(steps)) & (ahead < behind), -steps, steps))
+        out = np.empty(self.n)
+        kernels.offset(x, steps, self.lower, self.upper, out)
+        return out

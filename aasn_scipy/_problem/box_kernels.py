@@ -33,7 +33,8 @@ def largest_magnitude(vector: Floats) -> float:
     largest = 0.0
     poison = 0.0
     for i in range(vector.shape[0]):
-        largest = max(largest, abs(vector[i]))
+        if abs(vector[i]) > largest:
+            largest = abs(vector[i])
         poison += vector[i] - vector[i]
     return largest + poison
 
@@ -44,3 +45,19 @@ def largest_ratio(vector: Floats, scale: Floats) -> float:
         if abs(vector[i]) > largest * scale[i]:
             largest = abs(vector[i]) / scale[i]
     return largest
+
+
+def offset(x: Floats, steps: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
+    for i in range(x.shape[0]):
+        ahead = upper[i] - x[i] if steps[i] > 0 else x[i] - lower[i]
+        behind = x[i] - lower[i] if steps[i] > 0 else upper[i] - x[i]
+        target = x[i] - steps[i] if ahead < min(abs(steps[i]), behind) else x[i] + steps[i]
+        out[i] = min(max(target, lower[i]), upper[i])
+
+
+def weighted_square(vector: Floats, stiffness: Floats) -> float:
+    """Σ vector² / stiffness: for a gradient, a norm that does not depend on the variables' units."""
+    total = 0.0
+    for i in range(vector.shape[0]):
+        total += vector[i] / stiffness[i] * vector[i]
+    return total

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from time import perf_counter
 from typing import Any
@@ -11,19 +10,13 @@ from typing import Any
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
+from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.functions import Evaluation, UserFunction
 from aasn_scipy._problem.outcome import limit_reached
 from aasn_scipy._problem.workers import MapLike, ProcessMap, open_workers, run_batch
 
 _BATCH_ENTRIES = 2**23  # 64 MiB of points wait for the workers at a time
 _BATCH_RANGE = (8, 256)  # points: enough to share out, and few enough to notice the time limit
-
-
-@dataclass(slots=True)
-class Point:
-    x: Floats
-    value: float
-    gradient: Floats
 
 
 class Calls:
@@ -88,7 +81,16 @@ class Calls:
         return (gradient for _, gradient in self.many(self.jac, points))
 
     def values(self, points: Iterable[Floats]) -> Floats:
-        return np.array([value for value, _ in self.many(self.fun, points)], float)
+        """The points must be fresh arrays, since the user's function may get them uncopied."""
+        task = self.fun
+        assert task is not None
+        if task.gives_gradient or self._workers or min(self._maxfun, self._maxtime) < math.inf:
+            return np.array([value for value, _ in self.many(task, points)], float)
+        start = perf_counter()
+        values = task.values(points)
+        self.seconds["objective and gradient"] += perf_counter() - start
+        self.nfev += len(values)
+        return np.array(values, float)
 
     def second_order(self, function: UserFunction, *arrays: Floats) -> Any:
         """Call `hess` or `hessp`."""

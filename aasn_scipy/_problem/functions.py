@@ -1,11 +1,13 @@
 """The user's functions with their arguments bound, and their results checked and copied."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+
+_DOUBLE = np.dtype(np.float64)
 
 
 class UserFunction:
@@ -44,6 +46,12 @@ class Evaluation(UserFunction):
                             f"but it returned {type(result).__name__}.") from None
         return as_value(value), as_vector(gradient, len(x), "fun (with jac=True)")
 
+    def values(self, points: Iterable[Floats]) -> list[float]:
+        """Many calls with little overhead, for a function that gives no gradient. The points are given away."""
+        function, args = self._function, self._args
+        with np.errstate(**self._error_settings):
+            return [as_value(function(x, *args)) for x in points]
+
 
 def as_real_array(given: Any, what: str) -> np.ndarray:
     """`given` as an array of real numbers, not necessarily a copy."""
@@ -73,8 +81,9 @@ def as_value(result: Any) -> float:
 
 def as_vector(result: Any, n: int, name: str) -> np.ndarray:
     """A fresh vector of float64, or of float32 if that is how it came: the precision sets the difference steps."""
-    array = result if type(result) is np.ndarray and result.dtype.kind == "f" else as_real_array(
-        result, f"The entries that {name} returns")
+    if type(result) is np.ndarray and result.dtype is _DOUBLE and result.shape == (n,):
+        return result.copy()
+    array = as_real_array(result, f"The entries that {name} returns")
     if array.size != n:
         raise ValueError(f"{name} must return a vector of shape ({n},), like x0, but it returned shape {array.shape}.")
     return array.astype(np.float32 if array.dtype == np.float32 else np.float64, order="C").reshape(n)

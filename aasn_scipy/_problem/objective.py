@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
-from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
-from aasn_scipy._problem.calls import Calls, Point
+from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.difference_gradient import DifferenceGradient
 from aasn_scipy._problem.outcome import Status, Stop
 from aasn_scipy._problem.randomness import generic_weights

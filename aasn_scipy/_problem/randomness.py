@@ -3,9 +3,11 @@
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._problem.randomness_kernels import fill_weights
 
 
 def generic_weights(n: int, seed: int) -> Floats:
     """Magnitudes between ½ and 1 with random signs, so that no entry vanishes and no symmetry survives."""
-    uniform = np.random.default_rng(seed).random(n) - 0.5
-    return uniform + np.copysign(0.5, uniform)
+    weights = np.empty(n)
+    fill_weights(seed, weights)
+    return weights

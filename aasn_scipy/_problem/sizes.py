@@ -8,6 +8,7 @@ gradient entry by as much as the terms that make up that entry. Steps far below 
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._problem import sizes_kernels as kernels
 from aasn_scipy._problem.box import Box
 
 _FADING = 0.5  # an iteration; faster than Newton's method approaches a singular minimum at zero
@@ -28,34 +29,32 @@ class Sizes:
     typical: Floats
 
     def __init__(self, box: Box, x: Floats) -> None:
-        self.ceiling = np.where(box.fixed, 1.0, np.minimum(box.width, 1.0))  # of anything that is only guessed
-        self._width = np.where(box.fixed, 1.0, box.width)
+        self._x, self._width = x, box.width + box.fixed
+        self.ceiling = np.minimum(self._width, 1.0)  # of anything that is only guessed
         self._natural = np.zeros(box.n)
-        self._magnitude = np.abs(x)
-        self._memory = self._magnitude
-        self.raise_to(np.where(self._magnitude > _NEGLIGIBLE, 0.0, np.inf))
+        self._memory = np.abs(x)
+        self.raise_to(self.ceiling * (self._memory <= _NEGLIGIBLE))
 
     def raise_to(self, size: Floats) -> None:
         """Correct the starting sizes, as far as the ceiling."""
         self._memory = np.maximum(self._memory, np.fmin(size, self.ceiling))
         self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
-        self._combine()
+        self.typical = self._combined(1.0)
 
     def move_to(self, x: Floats) -> None:
-        self._magnitude = np.abs(x)
-        faded = np.maximum(np.minimum(_FADING * self._memory, self.ceiling), self._floor)
-        self._memory = np.maximum(self._magnitude, faded)
-        self._combine()
+        self._x = x
+        kernels.fade(self._memory, _FADING, x, self._floor, self.ceiling)
+        self.typical = self._combined(1.0)
 
     def set_natural(self, natural: Floats) -> None:
         self._natural = np.fmin(natural, self.ceiling)
-        self._combine()
-
-    def _combine(self) -> None:
-        size = np.minimum(np.maximum(self._memory, self._natural), self._width)
-        self.typical = np.maximum(size, _BOX_SHRINKS_TO * self._magnitude)
+        self.typical = self._combined(1.0)
 
     def resolution(self) -> Floats:
         """The size against which the last step is measured."""
-        size = np.maximum(np.maximum(self._magnitude, self._natural), _MEMORY_IN_RESOLUTION * self._memory)
-        return np.minimum(size, self.typical)
+        return self._combined(_MEMORY_IN_RESOLUTION)
+
+    def _combined(self, memory_share: float) -> Floats:
+        out = np.empty(len(self._x))
+        kernels.combine(self._x, self._memory, memory_share, self._natural, self._width, _BOX_SHRINKS_TO, out)
+        return out

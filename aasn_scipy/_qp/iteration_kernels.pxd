@@ -11,14 +11,15 @@ cdef class ProjectedCG:
     cdef double curvature, excess, overlap, gtol
     cdef readonly double squared_residual
     cdef readonly long products
-    cdef readonly bint stuck, met_concavity
+    cdef readonly bint stuck
 
     cpdef bint run(self, long products, double target, double gtol) except -1
     @cython.locals(restarted=bint)
     cdef int _advance(self) except -1 nogil
     cdef int _take_projected(self, double length, bint restarted) except -1 nogil
-    @cython.locals(count=long, cut=double, whole=double, patchable=bint)
+    @cython.locals(removed=double)
     cdef bint _patch_product(self, double length) noexcept nogil
+    cdef double _dot(self, double[::1] a, double[::1] b) noexcept nogil
     @cython.locals(part=double)
     cdef double _turn(self, double momentum) noexcept nogil
     cdef double _multiply(self) except? -1 nogil

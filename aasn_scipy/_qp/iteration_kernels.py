@@ -28,13 +28,13 @@ class ProjectedCG:
         self.lower, self.upper, self.step, self.gradient = lower, upper, step, gradient
         self.n = len(step)
         self.weight = 1.0 / stiffness
-        self.direction_array = np.zeros(self.n)
-        self.direction = self.direction_array
-        self.product, self.descent, self.trial, self.cut = np.zeros((4, self.n))
+        self.direction = self.direction_array = np.zeros(self.n)
+        self.product = np.zeros(self.n)
+        self.descent, self.trial, self.cut = np.empty(self.n), np.empty(self.n), np.empty(self.n)
         self.curvature = 0.0  # of the last direction; not positive after a restart
         self.squared_residual = self.excess = self.overlap = self.gtol = 0.0
         self.products = 0
-        self.stuck = self.met_concavity = False
+        self.stuck = False
 
     def run(self, products: int, target: float, gtol: float) -> bool:
         """Spend about this many products; true once the residual is within `target`, or all its entries in `gtol`."""
@@ -61,7 +61,6 @@ class ProjectedCG:
         if self.curvature > 0:
             length = -slope / self.curvature
         else:
-            self.met_concavity = True
             length = self._concave_length(slope)
         if not 0 < length < 1e300:
             self.stuck = True
@@ -75,42 +74,34 @@ class ProjectedCG:
         if not (self.has_matrix and self._patch_product(length)):
             for i in range(self.n):
                 self.direction[i] = (self.trial[i] - self.step[i]) / length
-            self._multiply()
-        slope = 0.0
-        curvature = 0.0
-        for i in range(self.n):
-            slope += self.gradient[i] * self.direction[i]
-            curvature += self.direction[i] * self.product[i]
-        self.curvature = curvature
+            self.curvature = self._multiply()
+        slope = self._dot(self.gradient, self.direction)
         if not slope < 0:
             self.curvature, self.stuck = 0.0, restarted
-        elif curvature * length > -1.8 * slope:  # the whole step gains too little to be worth landing on the bounds
-            self._project(-slope / curvature)
-            self._accept(-slope / curvature)
+        elif self.curvature * length > -1.8 * slope:  # the whole step gains too little to be worth its landings
+            self._project(-slope / self.curvature)
+            self._accept(-slope / self.curvature)
         else:
             self._accept(length)
 
     def _patch_product(self, length: float) -> bool:
-        """Correct the product for the clipped entries alone. False if they are too many or would cancel its digits."""
-        count = 0
-        cut = 0.0
-        whole = 0.0
+        """Correct the product for the clipped entries alone. False if that has cancelled most of its digits."""
+        removed = 0.0
         for i in range(self.n):
-            self.cut[i] = self.trial[i] - (self.step[i] + length * self.direction[i])
-            if self.lower[i] < self.trial[i] < self.upper[i]:
-                self.cut[i] = 0.0
-            count += self.cut[i] != 0
-            cut += abs(self.cut[i] * self.product[i])
-            whole += abs(length * self.direction[i] * self.product[i])
-        patchable = 4 * count < self.n and cut < 0.9 * whole
-        if patchable:
-            for i in range(self.n):
-                if self.cut[i] != 0:
-                    change = self.cut[i] / length
-                    self.direction[i] += change
-                    for k in range(self.indptr[i], self.indptr[i + 1]):
-                        self.product[self.indices[k]] += self.values[k] * change
-        return patchable
+            if self.cut[i] != 0:
+                change = self.cut[i] / length
+                removed += change * change / self.weight[i]
+                self.direction[i] += change
+                for k in range(self.indptr[i], self.indptr[i + 1]):
+                    self.product[self.indices[k]] += self.values[k] * change
+        self.curvature = self._dot(self.direction, self.product)
+        return abs(self.curvature) > 1e-4 * removed
+
+    def _dot(self, a: Floats, b: Floats) -> float:
+        total = 0.0
+        for i in range(self.n):
+            total += a[i] * b[i]
+        return total
 
     def _turn(self, momentum: float) -> float:
         """The next direction, and its slope."""
@@ -126,7 +117,6 @@ class ProjectedCG:
 
     def _multiply(self) -> float:
         self.products += 1
-        curvature = 0.0
         if self.has_matrix:
             for i in range(self.n):
                 total = 0.0
@@ -136,9 +126,7 @@ class ProjectedCG:
         else:
             with cython.gil:
                 self.product = self.multiply(self.direction_array)  # type: ignore[misc]
-        for i in range(self.n):
-            curvature += self.product[i] * self.direction[i]
-        return curvature
+        return self._dot(self.direction, self.product)
 
     def _concave_length(self, slope: float) -> float:
         """At least to the first bound, and a few times the step that the diagonal alone would suggest."""
@@ -158,6 +146,7 @@ class ProjectedCG:
             target = self.step[i] + length * self.direction[i]
             inside = min(max(target, self.lower[i]), self.upper[i])
             self.trial[i] = inside
+            self.cut[i] = inside - target
             clipped += abs(inside - target)
         return clipped
 
@@ -166,11 +155,12 @@ class ProjectedCG:
         overlap = 0.0
         excess = 0.0
         gtol = self.gtol
+        for i in range(self.n):  # apart from the next loop, since compilers vectorise neither if they are joined
+            self.step[i] = self.trial[i]
+            self.gradient[i] += length * self.product[i]
         for i in range(self.n):
-            position = self.trial[i]
-            slope = self.gradient[i] + length * self.product[i]
-            self.step[i] = position
-            self.gradient[i] = slope
+            position = self.step[i]
+            slope = self.gradient[i]
             slope = min(slope, 0.0) if position <= self.lower[i] else slope
             slope = max(slope, 0.0) if position >= self.upper[i] else slope
             descent = -self.weight[i] * slope

@@ -7,7 +7,7 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.box_kernels import largest_magnitude
+from aasn_scipy._problem.box_kernels import largest_magnitude, weighted_square
 
 
 @dataclass(slots=True)
@@ -34,12 +34,12 @@ class BoxQP:
         return 0.5 * (dot(step, self.gradient) + dot(step, model_gradient))
 
     def residual(self, step: Floats, model_gradient: Floats) -> float:
-        unheld = self.box.unheld_part(step, model_gradient)
-        return math.sqrt(dot(unheld / self.curvature.stiffness, unheld))
+        return math.sqrt(weighted_square(self.box.unheld_part(step, model_gradient), self.curvature.stiffness))
 
     def candidate(self, step: Floats, model_gradient: Floats | None = None) -> Candidate:
         if model_gradient is None:
             model_gradient = self.gradient + self.curvature.dot(step)
-        solved = (self.residual(step, model_gradient) <= self.target
-                  or largest_magnitude(self.box.unheld_part(step, model_gradient)) <= self.gtol)
+        unheld = self.box.unheld_part(step, model_gradient)
+        solved = (math.sqrt(weighted_square(unheld, self.curvature.stiffness)) <= self.target
+                  or largest_magnitude(unheld) <= self.gtol)
         return Candidate(step, model_gradient, self.value(step, model_gradient), solved)
