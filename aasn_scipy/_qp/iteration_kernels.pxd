@@ -27,5 +27,6 @@ cdef class ProjectedCG:
     cdef double _concave_length(self, double slope) noexcept nogil
     @cython.locals(clipped=double, inside=double)
     cdef double _project(self, double length) noexcept nogil
-    @cython.locals(squared_residual=double, overlap=double, excess=double, slope=double, descent=double)
+    @cython.locals(squared_residual=double, overlap=double, excess=double, slope=double, descent=double,
+                   most=double, least=double)
     cdef void _accept(self, double length) noexcept nogil

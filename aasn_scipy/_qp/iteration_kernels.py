@@ -159,13 +159,12 @@ class ProjectedCG:
             self.step[i] = self.trial[i]
             self.gradient[i] += length * self.product[i]
         for i in range(self.n):
-            position = self.step[i]
-            slope = self.gradient[i]
-            slope = min(slope, 0.0) if position <= self.lower[i] else slope
-            slope = max(slope, 0.0) if position >= self.upper[i] else slope
+            most = 0.0 if self.step[i] <= self.lower[i] else 1e308
+            least = 0.0 if self.step[i] >= self.upper[i] else -1e308
+            slope = max(least, min(most, self.gradient[i]))
             descent = -self.weight[i] * slope
             self.descent[i] = descent
             squared_residual -= descent * slope
             overlap += descent * self.product[i]
-            excess += max(abs(slope) - gtol, 0.0)
+            excess += abs(abs(slope) - gtol) + (abs(slope) - gtol)
         self.squared_residual, self.overlap, self.excess = squared_residual, overlap, excess

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from numpy.linalg import LinAlgError
+from numpy.testing import assert_allclose
+from scipy.optimize import Bounds, OptimizeWarning, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
+from support import START, laplacian, random_symmetric, seeds, solve, solve_problem
+
+from aasn_scipy import covariance, log_determinant, standard_errors
+from benchmarks import problems
+
+
+def assert_matches_dense_inverse(result, exact, rtol):
+    free = result.active_mask == 0
+    block = exact[np.ix_(free, free)]
+    inverse = np.full(exact.shape, np.nan)
+    inverse[np.ix_(free, free)] = np.linalg.inv(block)
+    errors, chosen = np.sqrt(np.diag(inverse)), np.arange(len(free))[::-7]
+    assert_allclose(standard_errors(result), errors, rtol=rtol)
+    scale = np.outer(errors, errors)[np.ix_(chosen, chosen)]
+    assert_allclose(covariance(result, chosen) / scale, inverse[np.ix_(chosen, chosen)] / scale, atol=2 * rtol)
+    assert log_determinant(result) == pytest.approx(np.linalg.slogdet(block)[1], abs=rtol * len(free))
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("name", ["group_logistic", "minimal_surface", "poisson_smoothing", "obstacle_3d",
+                                  "total_variation", "rosenbrock_chain"])
+def test_from_the_gradient_alone(name, linear_solver):
+    problem = problems.PROBLEMS[name](500)
+    result = solve_problem(problem, linear_solver=linear_solver)
+    assert_matches_dense_inverse(result, problem.hess(result.x).toarray(), 1e-4)
+
+
+@given(seeds)
+def test_selected_inversion_on_random_patterns(linear_solver, seed):
+    random = np.random.default_rng(seed)
+    n = random.integers(1, 120)
+    matrix = random_symmetric(random, n, random.choice([1, 4, 50]), random.integers(2))
+    matrix = sp.csr_array(matrix + sp.diags(matrix.sum(1)))
+    pull = random.normal(size=n)
+    result = solve(lambda x: (x @ (matrix @ x / 2 - pull), matrix @ x - pull), np.zeros(n), Bounds(-0.05, np.inf), True,
+                   lambda x: matrix, linear_solver=linear_solver)
+    assert_matches_dense_inverse(result, matrix.toarray(), 1e-9)
+
+
+@pytest.mark.parametrize("given", [{}, {"jac": rosen_der}, {"jac": rosen_der, "hessp": rosen_hess_prod}])
+def test_every_route_of_a_small_problem(given):
+    result = solve(rosen, np.full(8, 0.5), Bounds(0, [2] * 7 + [0.5]), **given)
+    assert_matches_dense_inverse(result, rosen_hess(result.x), 1e-4)
+
+
+@pytest.mark.parametrize(("centre", "unit"), [(0, 1), (1e4, 1), (0, 1e-6), (3e6, 1e6)])
+def test_location_and_unit_of_a_parameter(centre, unit):
+    def fg(x):
+        y = (x - centre) / unit
+        return (np.exp(y) - y).sum(), (np.exp(y) - 1) / unit
+
+    assert_allclose(standard_errors(solve(fg, centre + unit * np.array([1.0, -1.0]), jac=True)), unit, rtol=1e-5)
+
+
+def test_nothing_free():
+    result = solve(lambda x: x.sum(), [1, 1], Bounds(0, 2))
+    assert np.isnan(standard_errors(result)).all() and log_determinant(result) == 0
+    assert not result.hess_inv.todense().any()
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_collinear_parameters_are_named(exact, linear_solver):
+    random = np.random.default_rng(0)
+    design, counts = random.normal(size=(200, 6)), random.poisson(2, 200)
+    design[:, 4] = 30 * design[:, 1]
+    result = solve(lambda b: (np.exp(design @ b) - counts * (design @ b)).sum(), np.zeros(6),
+                   jac=lambda b: design.T @ (np.exp(design @ b) - counts), linear_solver=linear_solver,
+                   hess=(lambda b: design.T * np.exp(design @ b) @ design) if exact else None)
+    assert result.success
+    for ask in (standard_errors, log_determinant, lambda res: covariance(res, [0]), lambda res: res.hess_inv.todense()):
+        with pytest.raises(LinAlgError, match=r"singular.*involved: (1, 4|4, 1)\."):
+            ask(result)
+
+
+@pytest.mark.parametrize("start", [[3.0, 0.1], [0.5, 9.0], [-1.0, -1.0]])
+@pytest.mark.parametrize("options", [{}, {"gtol": 1e-6}])
+def test_only_a_product_is_determined(start, options):
+    result = solve(lambda x: (x[0] * x[1] - 2) ** 2, start, jac=lambda x: 2 * (x[0] * x[1] - 2) * x[::-1], **options)
+    with pytest.raises(LinAlgError):
+        standard_errors(result)
+
+
+def test_unused_parameter_and_free_offset_are_singular():
+    with pytest.raises(LinAlgError, match=r"singular.*involved: 2\."):
+        standard_errors(solve(lambda x: rosen(x[:2]), np.zeros(3), jac=lambda x: np.r_[rosen_der(x[:2]), 0]))
+    floating = laplacian(15) - sp.diags(laplacian(15).sum(1))
+    with pytest.raises(LinAlgError, match="singular.*more"):
+        standard_errors(solve(lambda x: x @ (floating @ x) / 2, np.arange(225.0), jac=floating.dot))
+
+
+def test_unconverged_result_warns_and_indefinite_one_is_refused():
+    with pytest.warns(OptimizeWarning, match="did not converge"):
+        assert np.isfinite(standard_errors(solve(rosen, START, jac=rosen_der, maxiter=0))).all()
+    with pytest.warns(OptimizeWarning), pytest.raises(LinAlgError, match="indefinite"):
+        standard_errors(solve(rosen, [0.0, 1.0], jac=rosen_der, maxiter=0))
+
+
+def test_bad_arguments():
+    with pytest.raises(TypeError, match="method=aasn"):
+        standard_errors(minimize(rosen, START, method="L-BFGS-B"))
+    with pytest.raises(IndexError, match="indices"):
+        covariance(solve(rosen, START, jac=rosen_der), [2])
