@@ -19,6 +19,7 @@ from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
+from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Outcome, Status, Stop
 from aasn_scipy._qp.solver import QPSolver
@@ -86,14 +87,14 @@ def aasn(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), jac: Any = None
         if notify:
             notify(run.point, run.nit)
 
-    # Overflow and 0/0 are expected and handled in the solver's own arithmetic; the user's keeps its settings.
-    with closing(calls), np.errstate(all="ignore"):
+    with closing(calls), SolverScope():
         start = Point(box.clip(x), math.nan, np.full(len(x), np.nan))
         objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
         solver = QPSolver(backend, calls.check_time)
         progress = Progress(chosen.disp, box, calls, solver)
         hessian = HessianSource(objective, second_order, needs_matrix=backend.is_named,
-                                always_fresh=chosen.settings.variant == "paper", report=progress.route)
+                                always_fresh=chosen.settings.variant == "paper", gtol=chosen.settings.gtol or 0.0,
+                                report=progress.route)
         run = Newton(objective, hessian, solver, chosen.settings, start, on_iterate)
         try:
             objective.start(start)

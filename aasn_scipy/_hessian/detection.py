@@ -19,13 +19,14 @@ import scipy.sparse as sp
 
 from aasn_scipy._arrays import EPSILON, Floats, Indices
 from aasn_scipy._hessian import detection_kernels as kernels
+from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.randomness import generic_weights
 
 _WAYS = 4  # as few calls as halving, in half the levels
 _SAMPLES = 6
-SURVEY_PRICE = _SAMPLES + 3
+_MOVES = (1e-2, 1e-4, 1e-6)  # of the sizes; a shorter one is tried where the gradient is not finite
 _ONE_BY_ONE = 100  # columns; up to here, group testing saves nothing
 _MOST_PER_COLUMN = 250
 _MOST_ENTRIES = 50_000_000
@@ -42,18 +43,27 @@ class _Survey:
     hubs: Indices
     others: Indices
     degree: int  # the most entries seen in a column, the hubs' aside
+    diagonals: np.ndarray  # row minus column, for the entries seen
+
+    @property
+    def is_ordered(self) -> bool:
+        """Whether the samples have their entries on the same few diagonals."""
+        return len(self.diagonals) <= 2 * self.degree
 
 
 class Detector:
-    """Surveys the gradient near x at once, in `SURVEY_PRICE` calls; `detect` then costs about `price` more."""
+    """Surveys the gradient near x at once, in nine calls; `detect` then costs about `price` more.
 
-    def __init__(self, calls: Calls, box: Box, x: Floats, size: Floats) -> None:
+    `stay_close` finds the couplings that are on at x but off a little way from it.
+    """
+
+    def __init__(self, calls: Calls, box: Box, x: Floats, size: Floats, stay_close: bool = False) -> None:
         self._calls, self._n = calls, box.n
         self._calls_before = calls.njev
         self._random = np.random.default_rng(0)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
         self._entries = 0
-        self._choose_points(box, x, size)
+        self._choose_points(box, x, size, _MOVES[-1:] if stay_close and calls.gradient_epsilon == EPSILON else _MOVES)
         self._first = self._survey(np.flatnonzero(~box.fixed).astype(np.int32))
         if (differing := np.flatnonzero((self._gradient(self._x) != self._base) & ~box.fixed)).size:
             raise Undetectable(f"The gradient is not repeatable: two calls at the same point differ in {differing.size}"
@@ -61,14 +71,16 @@ class Detector:
                                "so fix any random seed or order of summation, or give the pattern.")
         self._require_sparse(self._first)
         levels = math.log(max(len(self._first.others), 1), _WAYS)
-        self.price = len(self._first.hubs) + min(box.n, math.ceil(_WAYS * levels * (1 + 0.6 * self._first.degree)))
+        # Measured: calls a level, for each entry of a column, on grids and on scattered patterns.
+        per_level = _WAYS * (1 + self._first.degree * (0.45 if self._first.is_ordered else 1.5))
+        self.price = 2 * len(self._first.hubs) + min(box.n, math.ceil(levels * per_level))
 
     def _gradient(self, x: Floats) -> Floats:
         return self._calls.one(self._calls.jac, x)[1]
 
-    def _choose_points(self, box: Box, x: Floats, size: Floats) -> None:
+    def _choose_points(self, box: Box, x: Floats, size: Floats, lengths: tuple[float, ...]) -> None:
         """A generic point, since entries vanish at zero and under symmetry, and moves too long for rounding to hide."""
-        for length in (1e-2, 1e-4, 1e-6):
+        for length in lengths:
             room = np.minimum(size, box.width)
             self._x = box.offset(x, length * room * generic_weights(box.n, seed=1))
             self._base = self._gradient(self._x)
@@ -91,13 +103,14 @@ class Detector:
 
     def _survey(self, members: Indices) -> _Survey:
         if len(members) <= _ONE_BY_ONE:
-            return _Survey(members, members[:0], 0)
-        samples = list(self._affected(self._random.choice(members, _SAMPLES, replace=False), members))
+            return _Survey(members, members[:0], 0, members[:0])
+        columns = self._random.choice(members, _SAMPLES, replace=False)
+        samples = list(self._affected(columns, members))
         is_hub = np.bincount(np.concatenate(samples), minlength=self._n) > _SAMPLES // 2
-        degree = max(np.count_nonzero(~is_hub[rows]) for rows in samples)
-        typical = int(np.median([np.count_nonzero(~is_hub[rows]) for rows in samples]))
-        # One sample may itself have been a hub.
-        return _Survey(members[is_hub[members]], members[~is_hub[members]], max(1, min(degree, 3 * typical + 3)))
+        diagonals = [rows[~is_hub[rows]] - column for rows, column in zip(samples, columns, strict=True)]
+        counts = sorted(map(len, diagonals))
+        degree = max(1, min(counts[-1], 3 * counts[_SAMPLES // 2] + 3))  # one sample may itself have been a hub
+        return _Survey(members[is_hub[members]], members[~is_hub[members]], degree, np.unique(np.concatenate(diagonals)))
 
     def _require_sparse(self, survey: _Survey) -> None:
         n, per_column = len(survey.hubs) + len(survey.others), len(survey.hubs) + survey.degree
@@ -111,6 +124,22 @@ class Detector:
         used = self._calls.njev - self._calls_before
         if used > _MOST_CALLS or self._entries + candidates > 2 * _MOST_ENTRIES:
             raise self._dense(f"{used:,} gradient calls left {self._entries + candidates:,} possible entries")
+
+    def guess(self) -> Pattern | None:
+        """The sampled diagonals and the hubs, continued through the matrix: bands and stencils for no more calls.
+
+        It has to be checked, since the samples may have missed something.
+        """
+        survey, n = self._first, self._n
+        if not (survey.others.size and survey.is_ordered):
+            return None
+        diagonals = np.union1d(np.union1d(survey.diagonals, -survey.diagonals), [0]).astype(np.int32)
+        columns = np.arange(n, dtype=np.int32)[:, None] + diagonals
+        inside = (columns >= 0) & (columns < n)
+        if survey.hubs.size:
+            columns = np.hstack((columns, np.broadcast_to(survey.hubs, (n, len(survey.hubs)))))
+            inside = np.hstack((inside, np.ones((n, len(survey.hubs)), bool)))
+        return Pattern(np.concatenate(([0], np.cumsum(np.count_nonzero(inside, axis=1)))), columns[inside])
 
     def detect(self) -> sp.csr_array:
         """The symmetric boolean pattern. Fixed variables have empty rows and columns."""

@@ -25,18 +25,25 @@ def _require_indices_within(indices: np.ndarray, count: int, limit: int, name: s
         raise ValueError(f"{name} is a corrupt sparse matrix: its indices do not fit its shape.")
 
 
+def _require_valid_rows(matrix: Any, rows: int, columns: int, name: str) -> int:
+    indptr, count = matrix.indptr, int(matrix.indptr[-1])
+    if len(indptr) != rows + 1 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any() or len(matrix.data) < count:
+        raise ValueError(f"{name} is a corrupt sparse matrix: its indptr does not fit its entries.")
+    _require_indices_within(matrix.indices, count, columns, name)
+    return count
+
+
 def _compressed(matrix: Any, n: int, name: str) -> tuple[Indices, Indices, np.ndarray]:
     """The CSR arrays of a sparse matrix or of its transpose. SciPy lets users build or edit invalid ones."""
     _require_square(matrix.shape, n, name)
     if matrix.format == "coo":
         for indices in (matrix.row, matrix.col):
             _require_indices_within(indices, len(matrix.data), n, name)
+    if matrix.format == "bsr":
+        _require_valid_rows(matrix, n // matrix.blocksize[0], n // matrix.blocksize[1], name)
     if matrix.format not in ("csr", "csc"):
         matrix = matrix.tocsr()
-    indptr, count = matrix.indptr, int(matrix.indptr[-1])
-    if len(indptr) != n + 1 or indptr[0] != 0 or (indptr[1:] < indptr[:-1]).any() or len(matrix.data) < count:
-        raise ValueError(f"{name} is a corrupt sparse matrix: its indptr does not fit its entries.")
-    _require_indices_within(matrix.indices, count, n, name)
+    indptr, count = matrix.indptr, _require_valid_rows(matrix, n, n, name)
     check_entry_count(count)
     indices = np.ascontiguousarray(matrix.indices[:count], np.int32)
     return np.ascontiguousarray(indptr, np.int32), indices, matrix.data[:count]

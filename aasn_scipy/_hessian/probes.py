@@ -14,6 +14,7 @@ from aasn_scipy._problem.objective import Objective
 
 # Longer than the textbook √ε, since Newton's method minds rounding noise more than a slightly displaced Hessian.
 _STEP_OVER_ROOT_EPSILON = 8
+_LONGEST_STEP = 1e-3  # of the sizes; in single precision the displacement would otherwise cost a digit
 _NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
 
 
@@ -41,7 +42,7 @@ class Probe(ABC):
 
 
 def relative_step(epsilon: float) -> float:
-    return _STEP_OVER_ROOT_EPSILON * epsilon**0.5
+    return min(_STEP_OVER_ROOT_EPSILON * epsilon**0.5, _LONGEST_STEP)
 
 
 class GradientProbe(Probe):
@@ -113,7 +114,7 @@ def difference_probe(objective: Objective, point: Point, steps: Floats | None = 
     """A probe that needs nothing but the objective's own calls."""
     if objective.differences:
         if steps is None:
-            steps = objective.differences.lengths(objective.value_epsilon**0.25, as_chosen=False)
+            steps = objective.differences.hessian_lengths(objective.value_epsilon, objective.noise(point.value))
         return ValueProbe(objective, point.x, point.value, steps)
     if steps is None:
         relative = objective.relative_step

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.calibration import lower_precision_if_rough
 from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._hessian.prediction_kernels import prediction_error
 from aasn_scipy._hessian.probes import Probe, difference_probe
-from aasn_scipy._hessian.routes import EstimatingRoute
+from aasn_scipy._hessian.routes import EstimatingRoute, Outlook
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.verification import SpotCheck
 from aasn_scipy._linalg.matrix import SymmetricMatrix
@@ -22,6 +23,8 @@ from aasn_scipy._problem.objective import Objective
 
 _PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
+_POOR = 0.2  # a prediction error
+_MISSES_BEFORE_CALIBRATION = 5  # poor predictions in a row
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
 
@@ -30,7 +33,7 @@ class HessianSource:
     """With `always_fresh`, every iterate gets its own matrix, as in the paper."""
 
     def __init__(self, objective: Objective, given: SecondOrder, *, needs_matrix: bool, always_fresh: bool,
-                 report: Callable[[str], None]) -> None:
+                 gtol: float, report: Callable[[str], None]) -> None:
         self._objective, self._calls, self.given, self._report = objective, objective.calls, given, report
         self._needs_matrix, self._always_fresh = needs_matrix or always_fresh, always_fresh
         self.route: EstimatingRoute | None = None
@@ -39,8 +42,8 @@ class HessianSource:
         self._made_at: Point | None = None
         self._checked_at: Point | None = None
         self._keep = self._urgent = False
-        self._updates = 0
-        self._rayleigh = 0.0
+        self._updates = self._misses = self._calibrations = 0
+        self._outlook = Outlook(gtol=gtol)
         if given.hess:
             report("the given Hessian")
 
@@ -64,8 +67,8 @@ class HessianSource:
             return Curvature.of(found, point.gradient, size)
         if self.route is None:
             self.route = EstimatingRoute(self._objective, self.given.pattern, self._needs_matrix, self._report)
-            self._rayleigh = largest_magnitude(point.gradient) / largest_magnitude(size)
-        return self.route.curvature(point, found, self._rayleigh, self._urgent)
+            self._outlook.rayleigh = largest_magnitude(point.gradient) / largest_magnitude(size)
+        return self.route.curvature(point, found, self._outlook, self._urgent)
 
     def _learn_sizes(self, point: Point, curvature: Curvature) -> None:
         if curvature.matrix:
@@ -73,21 +76,26 @@ class HessianSource:
         else:  # the couplings are unknown, so suppose a weak one to all the other variables
             natural = 0.01 * np.sqrt(dot(point.x * curvature.stiffness, point.x) / len(point.x) / curvature.stiffness)
         self._objective.sizes.set_natural(natural)
+        if self._objective.differences:
+            self._objective.differences.stiffness = curvature.stiffness
 
-    def observe(self, old: Point, new: Point, product: Floats, length: float, gtol: float) -> None:
+    def observe(self, old: Point, new: Point, product: Floats, length: float) -> None:
         """Learn from a step along which the model predicted the gradient to change by `length * product`."""
         assert self.current is not None
         unheld = self._objective.box.unheld_gradient(new)
         self.error = prediction_error(old.x, new.x, old.gradient, new.gradient, unheld, product, length,
                                       self.current.stiffness)
-        self._keep = False
+        self._keep, self._outlook.error = False, self.error
+        self._misses = self._misses + 1 if self.error > _POOR and self._made_at is old else 0
+        if self._misses == _MISSES_BEFORE_CALIBRATION and self._calibrations < 1 and self._calibrate(new):
+            return
         if not (matrix := self.current.matrix):
             move = new.x - old.x
             seen = abs(dot(move, new.gradient - old.gradient)) / (dot(move, move) or math.inf)
-            self._rayleigh = seen or self._rayleigh
+            self._outlook.rayleigh = seen or self._outlook.rayleigh
         elif not self._always_fresh:
             # On an old Hessian, each step cuts the gradient by about twice the last error.
-            ends_in_two_steps = self.error < 0.1 and (2 * self.error) ** 2 * largest_magnitude(unheld) <= gtol
+            ends_in_two_steps = self.error < 0.1 and (2 * self.error) ** 2 * largest_magnitude(unheld) <= self._outlook.gtol
             self._keep = self.error <= _PREDICTS_WELL or ends_in_two_steps or self._update(matrix, old, new)
 
     def _update(self, matrix: SymmetricMatrix, old: Point, new: Point) -> bool:
@@ -109,6 +117,11 @@ class HessianSource:
         self.current = Curvature.of(updated, new.gradient, self._objective.sizes.typical)
         return True
 
+    def _calibrate(self, point: Point) -> bool:
+        self._calibrations += 1
+        uses_differences = self._calls.jac and not (self.given.hess or self.given.hessp)
+        return bool(uses_differences) and lower_precision_if_rough(self._objective, point)
+
     def discard(self) -> None:
         self.current = None
 
@@ -116,7 +129,9 @@ class HessianSource:
         """Before a run ends on the model's word: true if a better model can be had at this point."""
         assert self.current is not None
         matrix, route = self.current.matrix, self.route
-        if matrix is None:
+        if stuck and self._calibrations < 3 and self._calibrate(point):
+            self._urgent = matrix is not None
+        elif matrix is None:
             assert route is not None
             if stuck and self._checked_at is not point:
                 self._urgent, self._checked_at = True, point

@@ -15,6 +15,7 @@ from aasn_scipy._inference.final_hessian import FinalHessian, Snapshot, Unavaila
 from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
 from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend, memory_limit
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._problem.functions import SolverScope
 
 FORMAT = 1
 
@@ -33,7 +34,7 @@ class InverseHessian(LinearOperator):
     def _look(self) -> Snapshot | str:
         if self._known is None:
             assert self._final is not None
-            with np.errstate(all="ignore"):
+            with SolverScope():
                 self._known = self._final.snapshot()
             if isinstance(self._known, Snapshot):
                 self._final = None  # lets the user's data go
@@ -47,7 +48,7 @@ class InverseHessian(LinearOperator):
     def block(self) -> FactoredBlock:
         if self._block is None:
             backend = Backend(self._linear_solver if HAVE_CHOLMOD or self._linear_solver != "cholmod" else "auto")
-            with np.errstate(all="ignore"):
+            with SolverScope():
                 self._block = FactoredBlock(self.snapshot(), self.free, backend)
         return self._block
 
@@ -58,7 +59,7 @@ class InverseHessian(LinearOperator):
         out = np.zeros(columns.shape)
         if not self.free.any():
             return out
-        with np.errstate(all="ignore"):
+        with SolverScope():
             products = self._final.products() if isinstance(self._look(), str) and self._final else None
             for j in range(columns.shape[1]):
                 column = np.ascontiguousarray(columns[:, j])

@@ -15,7 +15,7 @@ from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
 from aasn_scipy._hessian.estimate import estimate
 from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
 from aasn_scipy._hessian.products import Products, estimate_stiffness
-from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingRoute
+from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingRoute, Outlook
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.source import HessianSource
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
@@ -59,7 +59,7 @@ class FinalHessian:
         route = EstimatingRoute(self._objective, Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern,
                                 needs_matrix=True, report=lambda description: None)
         route.pattern_is_users = self._pattern_is_users
-        curvature = route.curvature(self._point, found, rayleigh=1.0)
+        curvature = route.curvature(self._point, found, Outlook())
         if curvature.matrix is None or route.coloring is None:
             return (f"{route.obstacle.split('. ')[0].rstrip('.')}. A dense Hessian is formed for at most "
                     f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "

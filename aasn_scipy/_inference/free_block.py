@@ -42,8 +42,9 @@ class FactoredBlock:
 
     def __init__(self, snapshot: Snapshot, free: Mask, backend: Backend) -> None:
         self.members = np.flatnonzero(free).astype(np.int32)
-        self._pattern, source = snapshot.matrix.pattern.block(self.members)
-        block = SymmetricMatrix(self._pattern, snapshot.matrix.values[source])
+        pattern, source = snapshot.matrix.pattern.block(self.members)
+        block = SymmetricMatrix(pattern, snapshot.matrix.values[source]).without_zeros()
+        self._pattern = block.pattern
         ones = np.ones(self._pattern.n)
         diagonal = block.diagonal()
         self._stiffness = diagonal if diagonal.min() > 0 else positive_stiffness(block.stiffness(ones), 0 * ones, ones)

@@ -14,7 +14,7 @@ from aasn_scipy._interface.inputs import read_args, read_bounds, read_functions,
 from aasn_scipy._newton.noise import measure_noise
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import UserFunction, as_real_array
+from aasn_scipy._problem.functions import SolverScope, UserFunction, as_real_array
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._problem.randomness import generic_weights
@@ -103,7 +103,7 @@ def check_derivatives(fun: Callable[..., Any], x: ArrayLike, jac: Any, hess: Cal
     if calls.jac is None or not (hess is None or callable(hess)):
         raise TypeError("jac must be callable or True, and hess callable or None: otherwise there is nothing to check.")
     hessian = None if hess is None else UserFunction(hess, read_args(args))
-    with np.errstate(all="ignore"):
+    with SolverScope():
         box = read_bounds(bounds, len(point.x))
         point.x = box.clip(point.x)
         objective = Objective(calls, box, point.x)
@@ -130,7 +130,7 @@ def _first(comparison: _Comparison, columns: np.ndarray) -> list[Finding]:
 
 def _compare_gradient(objective: Objective, point: Point) -> _Comparison:
     x = point.x
-    direction = objective.sizes.typical * generic_weights(len(x), seed=9) * objective.box.interior(x)
+    direction = objective.sizes.typical * objective.box.interior(x)
     noise = max(objective.noise(point.value), measure_noise(objective, point, direction))
     return _Comparison(objective, x, objective.value, point.value, point.gradient.dot, objective.value_epsilon, noise)
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from aasn_scipy._hessian.given import read_pattern
 from aasn_scipy._hessian.probes import GradientProbe, relative_step
 from aasn_scipy._interface.inputs import read_args, read_bounds, read_gradient, read_point
 from aasn_scipy._problem.calls import Calls
+from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._problem.sizes import conventional_size
 
 
@@ -50,7 +50,7 @@ class SparseHessian:
         read_gradient(jac, ())
         pattern = read_pattern(sparsity, None, "sparsity")
         self._jac = jac
-        with np.errstate(all="ignore"):
+        with SolverScope():
             self._box = read_bounds(bounds, pattern.n)
         self._coloring = Coloring(pattern, self._box.fixed)
         self.n_colors: int = self._coloring.count
@@ -61,7 +61,7 @@ class SparseHessian:
         if len(point) != box.n:
             raise ValueError(f"x must have shape ({box.n},) to match sparsity, but it has shape {point.shape}.")
         calls = Calls(None, read_gradient(self._jac, args))
-        with np.errstate(all="ignore"):
+        with SolverScope():
             point = box.clip(point)
             gradient = calls.one(calls.jac, point)[1]
             steps = relative_step(calls.gradient_epsilon) * conventional_size(box, point)
@@ -101,7 +101,7 @@ def detect_sparsity(jac: Callable[..., Any], x0: ArrayLike, bounds: Any = None, 
     """
     x = read_point(x0, "x0")
     calls = Calls(None, read_gradient(jac, read_args(args)))
-    with np.errstate(all="ignore"):
+    with SolverScope():
         box = read_bounds(bounds, len(x))
         x = box.clip(x)
         try:

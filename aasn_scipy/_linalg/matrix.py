@@ -58,10 +58,6 @@ class Pattern:
         both = self.to_scipy() + other.to_scipy()
         return Pattern(both.indptr, both.indices)
 
-    def keeping(self, entries: Mask) -> "Pattern":
-        kept_before = np.concatenate(([0], np.cumsum(entries)))
-        return Pattern(kept_before[self.indptr], self.indices[entries])
-
     def with_neighbours(self, chosen: Mask) -> Mask:
         out = np.zeros(self.n, bool)
         kernels.add_neighbours(self.indptr, self.indices, chosen, out)
@@ -114,6 +110,14 @@ class SymmetricMatrix:
         if math.isfinite(kernels.dot(self.values, self.values)):
             return self
         return SymmetricMatrix(self.pattern, np.where(np.isfinite(self.values), self.values, 0.0))
+
+    def without_zeros(self) -> "SymmetricMatrix":
+        kept = self.values != 0
+        kept[self.pattern.diagonal] = True
+        if kept.all():
+            return self
+        kept_before = np.concatenate(([0], np.cumsum(kept)))
+        return SymmetricMatrix(Pattern(kept_before[self.pattern.indptr], self.pattern.indices[kept]), self.values[kept])
 
     def plus_diagonal(self, extra: Floats) -> "SymmetricMatrix":
         values = self.values.copy()

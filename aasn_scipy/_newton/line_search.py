@@ -13,14 +13,16 @@ from aasn_scipy._problem.outcome import Status, Stop
 
 SIGMA = 0.1
 _NOISE_MARGIN = 10  # rounding errors: a sum of many terms is off by several
+_STILL_STEEP = 0.25  # of the first slope; a quartic keeps 0.30 of it after Newton's step, and an exponential 0.37
+_CLEAR_GAIN = 100  # times the noise
 _MAY_BE_NOISE = 1e-13  # of the terms that could cancel in f: below this a failed step prompts a measurement
 
 
 class LineSearch:
-    """Halves the step as in the paper, or with `interpolate` goes to the minimum of a parabola."""
+    """Halves the step as in the paper, or if `refined` goes to a parabola's minimum and may double a step."""
 
-    def __init__(self, objective: Objective, maxls: int, interpolate: bool) -> None:
-        self._objective, self._maxls, self._interpolate = objective, maxls, interpolate
+    def __init__(self, objective: Objective, maxls: int, refined: bool) -> None:
+        self._objective, self._maxls, self._refined = objective, maxls, refined
         self._measured_at: Point | None = None
         self.blocked = False  # whether the last search ended among points that are not finite
 
@@ -58,14 +60,25 @@ class LineSearch:
                 trial = objective.point(x, value)
                 self.blocked = trial is None
                 if trial and (not drowned or _trapezoid(point, trial) <= wanted):
-                    return Move(trial, length)
+                    return self._extend(point, step, trial) if length == 1 and not drowned else Move(trial, length)
             elif -step.expected(length) < noise / _NOISE_MARGIN < step.gain / _NOISE_MARGIN and not self.blocked:
                 return None  # shorter steps could pass by luck alone
             length *= self._shortening(length * step.slope, change)
         return None
 
+    def _extend(self, point: Point, step: Step, trial: Point) -> Move:
+        """Where curvature falls off along the way, as on a power or an exponential, Newton's step is far too short."""
+        objective = self._objective
+        if (self._refined and step.gain > _CLEAR_GAIN * self.noise(point)
+                and step.curvature > -0.8 * step.slope  # the model's own minimum, not a step that a limit cut short
+                and dot(objective.box.unheld_gradient(trial), step.direction) < _STILL_STEEP * step.slope < 0):
+            x = objective.box.along(point.x, 2.0, step.direction)
+            if -math.inf < (value := objective.value(x)) < trial.value and (further := objective.point(x, value)):
+                return Move(further, 2.0)
+        return Move(trial, 1.0)
+
     def _shortening(self, linear_change: float, change: float) -> float:
-        if not self._interpolate or not 0 > linear_change < change < math.inf:
+        if not self._refined or not 0 > linear_change < change < math.inf:
             return 0.5
         return min(0.5, max(0.1, linear_change / (2 * (linear_change - change))))
 

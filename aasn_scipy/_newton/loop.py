@@ -33,7 +33,7 @@ class Newton:
         self._start, self._on_iterate = start, on_iterate
         is_paper = settings.variant == "paper"
         self._direction = (PaperDirection if is_paper else RefinedDirection)(objective, solver, settings.gtol or 0.0)
-        self._line_search = LineSearch(objective, settings.maxls, interpolate=not is_paper)
+        self._line_search = LineSearch(objective, settings.maxls, refined=not is_paper)
         self._stopping = Stopping(objective, settings)
         self._unbounded = UnboundedWatch(objective, start)
         self._retries = 0
@@ -80,12 +80,12 @@ class Newton:
         assert self._hessian.current is not None
         self.point, self.nit, self._retries = new, self.nit + 1, 0
         self._objective.move(old, new)
-        self._stopping.observe(old, new, step, self._hessian.current.stiffness, noise)
-        self._hessian.observe(old, new, step.product, move.length, self._settings.gtol or 0.0)
+        self._stopping.observe(old, new, step, self._hessian.current, noise)
+        self._hessian.observe(old, new, step.product, move.length)
         self._direction.observe(old, step, move, self._hessian.error)
         self._on_iterate(self, move.length)
         self._unbounded.check_iterate(new)
-        if self._objective.differences and self._objective.differences.is_swamped(step.direction, step.gain):
+        if self._objective.differences and self._objective.differences.is_swamped(step.direction, old.value - new.value):
             self._sharpen_gradient()
 
     def _sharpen_gradient(self, again: bool = False) -> bool:

@@ -16,12 +16,14 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton.settings import Settings
 from aasn_scipy._newton.step import Step
 from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, weighted_square
 from aasn_scipy._problem.objective import Objective
 
 NEGLIGIBLE = 1e-8
 _ROUNDINGS = 16  # in a gradient entry, relative to the terms that it sums
-_SMALL_STEP = 1e-5  # of the sizes
+_SMALL_STEP, _LONG_STEP = 1e-5, 1e-3  # of the sizes
+_CLEAR = 1e4  # times a negligible gradient
+_CREEPING = 1e-4  # of the predicted gain
 _PATIENCE_NEAR, _PATIENCE_FAR = 3, 20  # iterations without progress, with small and with other steps
 
 
@@ -47,7 +49,7 @@ class Stopping:
         objective = self._objective
         rounding = _ROUNDINGS * objective.calls.gradient_epsilon * curvature.magnitude(objective.sizes.resolution())
         if objective.differences:
-            rounding += objective.differences.error
+            rounding += objective.differences.error()
         return NEGLIGIBLE * self._largest_gradient + rounding
 
     def step_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
@@ -85,7 +87,7 @@ class Stopping:
     def rounding_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
         """For a run that can go no further: whether it has reached what the objective's rounding allows."""
         if differences := self._objective.differences:
-            noise += dot(differences.error, np.minimum(np.abs(step.direction), _SMALL_STEP * self._objective.sizes.typical))
+            noise += dot(differences.error(), np.minimum(np.abs(step.direction), _SMALL_STEP * self._objective.sizes.typical))
         gtol, optimality = self._settings.gtol, self._box.optimality(point.x, point.gradient)
         if gtol is not None and optimality <= gtol:
             return f"Converged: the projected gradient's largest entry is {optimality:.2g}, within gtol = {gtol:g}."
@@ -97,19 +99,24 @@ class Stopping:
         return (f"Converged to the limit of rounding: the decrease left is {abs(gain):.2g}, within the objective's "
                 f"rounding error of {noise:.2g}.{missed}")
 
-    def observe(self, old: Point, new: Point, step: Step, stiffness: Floats, noise: float) -> None:
+    def observe(self, old: Point, new: Point, step: Step, curvature: Curvature, noise: float) -> None:
         """Count the iterations in which neither f, nor the predicted gain, nor the gradient has made real progress."""
         self._last_decrease = decrease = old.value - new.value
-        if decrease > noise and decrease > 1e-4 * step.gain:
-            self._idle, self._least_gain, self._least_residual = 0, math.inf, math.inf
+        if decrease > max(noise, _CREEPING * step.gain) or self._travels_unseen(new, step, curvature, noise):
+            self.restart()
             return
-        unheld = self._box.unheld_gradient(new)
-        residual = dot(unheld / stiffness, unheld)
+        residual = weighted_square(self._box.unheld_gradient(new), curvature.stiffness)
         self._idle += 1
         if step.gain < self._least_gain / 2:
             self._idle, self._least_gain = 0, step.gain
         if residual < self._least_residual / 2:
             self._idle, self._least_residual = 0, residual
+
+    def _travels_unseen(self, point: Point, step: Step, curvature: Curvature, noise: float) -> bool:
+        """Long steps down a clear gradient are progress, even if a large constant in f hides it."""
+        return (step.gain <= noise and not self._objective.differences
+                and largest_ratio(step.direction, self._objective.sizes.typical) > _LONG_STEP
+                and largest_ratio(self._box.unheld_gradient(point), self.negligible_gradient(point, curvature)) > _CLEAR)
 
     @property
     def is_creeping(self) -> bool:

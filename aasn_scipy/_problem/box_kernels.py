@@ -31,12 +31,12 @@ def unheld_part(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: 
 def largest_magnitude(vector: Floats) -> float:
     """The infinity norm; NaN if an entry is not finite."""
     largest = 0.0
-    poison = 0.0
     for i in range(vector.shape[0]):
-        if abs(vector[i]) > largest:
+        if not abs(vector[i]) <= largest:
             largest = abs(vector[i])
-        poison += vector[i] - vector[i]
-    return largest + poison
+            if not largest <= 1.7976931348623157e308:
+                return float("nan")
+    return largest
 
 
 def largest_ratio(vector: Floats, scale: Floats) -> float:

@@ -1,6 +1,7 @@
 """The user's functions with their arguments bound, and their results checked and copied."""
 
 from collections.abc import Callable, Iterable
+from traceback import walk_tb
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,21 @@ import numpy as np
 from aasn_scipy._arrays import Floats
 
 _DOUBLE = np.dtype(np.float64)
+
+
+class SolverScope(np.errstate):
+    """Surrounds the package's own work. Overflow and 0/0 are expected and handled there, so NumPy must not warn."""
+
+    def __init__(self) -> None:
+        super().__init__(all="ignore")
+
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        super().__exit__(kind, error, traceback)
+        # Python turns a StopIteration from the user's function into this when it passes one of our generators.
+        if kind is RuntimeError and isinstance(error.__cause__, StopIteration):
+            *_, (frame, _) = walk_tb(traceback)
+            if frame.f_globals["__name__"].startswith("aasn_scipy."):
+                raise error.__cause__ from None
 
 
 class UserFunction:

@@ -9,7 +9,8 @@ from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
 _MOST_STEPS = 15  # about the price of the interior-point method
-_SETBACKS = 3  # steps that change no fewer variables than an earlier one did
+_SETBACKS = 3  # steps without headway
+_HEADWAY = 0.85  # of the fewest changes of the working set in any earlier step
 _SHORTENINGS = 12
 
 
@@ -46,7 +47,7 @@ class ActiveSetSteps:
             if not changes:  # the exact solution, whatever residual rounding has left
                 self.best, trial.solved = trial, True
                 return
-            fewest_changes, setbacks = min(changes, fewest_changes), setbacks + (changes >= fewest_changes)
+            fewest_changes, setbacks = min(changes, fewest_changes), setbacks + (changes > _HEADWAY * fewest_changes)
             if setbacks == _SETBACKS:
                 return
             at_lower, at_upper = (at_lower ^ leave_lower) | below, (at_upper ^ leave_upper) | above

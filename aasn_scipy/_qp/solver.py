@@ -19,7 +19,7 @@ _SWEEPS_BEFORE_NAMED_SOLVER = 100
 _STEP_OVERHEAD = 1e5  # work: the interpreter's share of an active-set step
 _STEP_SWEEPS = 6  # the vector work of an active-set step
 _EXPECTED_FACTORISATIONS = 3
-_STEPS_AFTER_GUESS = 2
+_STEPS_AFTER_GUESS = 3
 
 
 class QPSolver:
@@ -47,9 +47,12 @@ class QPSolver:
         return self._cholesky
 
     def factorises_readily(self, pattern: Pattern) -> bool:
-        """Whether this pattern has been factorised, or could be without an analysis."""
+        """Whether this pattern has been factorised, or could be for less than an analysis."""
         cholesky = self.cholesky(pattern)
-        return cholesky.count > 0 or self._backend.is_named or cholesky.factor is not None and cholesky.factor.name == "banded"
+        factor = cholesky.factor
+        if factor is None:
+            return self._backend.is_named
+        return fits_in_memory(factor) and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern.nnz))
 
     def iterate(self, qp: BoxQP, start: Candidate, sweeps: int) -> Candidate:
         """Stage 1 alone, for this many sweeps or, on a small matrix, as many as cost next to nothing."""
@@ -71,6 +74,7 @@ class QPSolver:
         else:
             factorise = self._factorised_last = self._iterate_while_cheaper(qp, iteration, matrix.pattern)
         self.sweeps += iteration.sweeps
+        qp.curvature.products_saved += math.inf if factorise else iteration.sweeps
         solution, iterated = iteration.result(), perf_counter()
         if matrix:  # the time of products is that of the user's functions
             self.seconds["model iteration"] += iterated - began

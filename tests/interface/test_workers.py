@@ -6,8 +6,6 @@ import pytest
 from scipy.optimize import Bounds, rosen, rosen_der
 from support import rosen_pair, rosen_pair_near, solve
 
-
-
 CASES = {
     "detection": {"fun": rosen_pair, "x0": np.full(150, 1.3), "jac": True, "linear_solver": "scipy"},
     "colouring": {"fun": rosen, "x0": np.full(30, 1.3), "jac": rosen_der, "hess_sparsity": np.eye(30, k=1)},

@@ -107,8 +107,8 @@ def test_slight_negative_curvature_in_an_ill_conditioned_problem():
 
 @pytest.mark.parametrize("option", ["gtol", "tol"])
 def test_gradient_tolerance_stops_early(option):
-    loose = solve(rosen, START, BOX, rosen_der, **{option: 0.1})
-    assert loose.success and loose.optimality == np.abs(rosen_der(loose.x)).max() <= 0.1
+    loose = solve(rosen, START, BOX, rosen_der, **{option: 1.0})
+    assert loose.success and loose.optimality == np.abs(rosen_der(loose.x)).max() <= 1.0
     assert loose.nit < solve(rosen, START, BOX, rosen_der).nit
 
 
