@@ -20,6 +20,10 @@ class Problem:
     lb: Vector
     ub: Vector
 
+    def tolerance(self, accuracy: float) -> float:
+        """The residual that counts as solved: this share of the starting one, and at most ten times the share."""
+        return accuracy * min(10.0, self.residual(self.x0, self.fg(self.x0)[1]))
+
     def residual(self, x: Vector, gradient: Vector) -> float:
         """The projected gradient's infinity norm: the one measure of accuracy for every solver."""
         return float(np.abs(np.clip(-gradient, self.lb - x, self.ub - x)).max())

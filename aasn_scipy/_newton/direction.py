@@ -82,7 +82,8 @@ class RefinedDirection(Direction):
 
     def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
         gradient, matrix = point.gradient, curvature.matrix
-        qp = BoxQP(curvature, gradient, self._radius.region(self._box, point.x), gtol=_GTOL_SHARE * self._gtol)
+        region = self._radius.region(self._box, point.x, curvature.stiffness)
+        qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * self._gtol)
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
         qp.target = self._last_forcing * math.sqrt(weighted_square(self._box.unheld_gradient(point), curvature.stiffness))
         start = Candidate(np.zeros(len(gradient)), gradient, 0.0)

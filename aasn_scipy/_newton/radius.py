@@ -8,6 +8,7 @@ the step of all the others.
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton import radius_kernels as kernels
 from aasn_scipy._newton.step import Move, Step
 from aasn_scipy._problem.box import Box, Point
@@ -27,10 +28,13 @@ class Radius:
         self._sizes = sizes
         self._lengths = np.empty(0)  # set at first use, when the sizes know the curvature
 
-    def region(self, box: Box, x: Floats) -> Box:
+    def region(self, box: Box, x: Floats, stiffness: Floats) -> Box:
         """The steps from x that both the bounds and the radius allow."""
         if not self._lengths.size:
-            self._lengths = _FIRST * self._sizes.typical
+            # A variable that starts near zero may have as far to go as the others, in the scaling of the Hessian.
+            size = self._sizes.typical
+            common = np.sqrt(dot(size * stiffness, size) / box.n / stiffness)
+            self._lengths = np.maximum(_FIRST * size, np.fmin(common, self._sizes.ceiling))
         region = Box(np.empty(box.n), np.empty(box.n))
         kernels.confine(self._lengths, self._sizes.typical, self._sizes.ceiling, _SMALLEST, _LARGEST)
         kernels.intersect(self._lengths, x, box.lower, box.upper, region.lower, region.upper)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aasn_scipy._arrays import Mask
+from aasn_scipy._linalg.multilevel import CoarseCorrection
 from aasn_scipy._qp.iteration_kernels import ProjectedCG
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
@@ -23,6 +25,7 @@ class ModelIteration:
                                    None if matrix else qp.curvature.dot, qp.curvature.stiffness,
                                    qp.box.lower, qp.box.upper, self._step, self._gradient)
         self.solved = self._search.run(0, qp.target, qp.gtol)
+        self._is_corrected = False
         self._history = [(0, self._search.squared_residual)]
 
     @property
@@ -36,6 +39,14 @@ class ModelIteration:
     @property
     def is_over(self) -> bool:
         return self.solved or self._search.stuck or math.isnan(self._search.squared_residual)
+
+    def use_correction(self, correction: CoarseCorrection) -> None:
+        if not self._is_corrected:
+            self._is_corrected, self._history = True, self._history[-1:]  # the old rate says nothing now
+        self._search.use_correction(correction)
+
+    def free(self) -> Mask:
+        return self._qp.box.interior(self._step) | (self._qp.box.unheld_part(self._step, self._gradient) != 0)
 
     def run(self, sweeps: float) -> None:
         last = self.sweeps + math.ceil(sweeps)

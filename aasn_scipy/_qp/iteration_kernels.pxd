@@ -2,20 +2,22 @@ cimport cython
 
 @cython.final
 cdef class ProjectedCG:
-    cdef const int[::1] indptr, indices
+    cdef const int[::1] indptr, indices, group
     cdef const double[::1] values, weight, lower, upper
-    cdef double[::1] step, gradient, direction, product, descent, trial, cut
-    cdef object multiply, direction_array
+    cdef double[::1] step, gradient, direction, product, descent, trial, cut, sums, shifts
+    cdef object multiply, direction_array, correction, sums_array
     cdef bint has_matrix
     cdef Py_ssize_t n
-    cdef double curvature, excess, overlap, gtol
+    cdef double curvature, excess, overlap, promise, gtol
     cdef readonly double squared_residual
     cdef readonly long products
-    cdef readonly bint stuck
+    cdef readonly bint stuck, has_correction
 
     cpdef bint run(self, long products, double target, double gtol) except -1
     @cython.locals(restarted=bint)
     cdef int _advance(self) except -1 nogil
+    cdef int _correct(self) except -1 nogil
+    cdef void _stay(self) noexcept nogil
     cdef int _take_projected(self, double length, bint restarted) except -1 nogil
     @cython.locals(removed=double)
     cdef bint _patch_product(self, double length) noexcept nogil

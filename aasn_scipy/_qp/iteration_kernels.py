@@ -32,16 +32,22 @@ class ProjectedCG:
         self.product = np.zeros(self.n)
         self.descent, self.trial, self.cut = np.empty(self.n), np.empty(self.n), np.empty(self.n)
         self.curvature = 0.0  # of the last direction; not positive after a restart
-        self.squared_residual = self.excess = self.overlap = self.gtol = 0.0
+        self.squared_residual = self.excess = self.overlap = self.promise = self.gtol = 0.0
         self.products = 0
-        self.stuck = False
+        self.stuck = self.has_correction = False
+
+    def use_correction(self, correction: Any) -> None:
+        """Add a `CoarseCorrection` to the diagonal scaling from now on, or none."""
+        self.correction, self.has_correction = correction, correction is not None
+        if self.has_correction:
+            self.group = correction.group
+            self.sums = self.sums_array = np.empty(correction.size)
 
     def run(self, products: int, target: float, gtol: float) -> bool:
         """Spend about this many products; true once the residual is within `target`, or all its entries in `gtol`."""
         self.gtol = gtol
         last = self.products + products
-        self.trial[:] = self.step
-        self._accept(0.0)
+        self._stay()
         while self.squared_residual > target * target and self.excess > 0:
             if self.products >= last or self.stuck:
                 return False
@@ -53,9 +59,11 @@ class ProjectedCG:
         return self.squared_residual == self.squared_residual
 
     def _advance(self) -> None:
+        if self.has_correction:
+            self._correct()
         restarted = not (self.curvature > 0 and self.overlap < 0)
         slope = self._turn(0.0 if restarted else -self.overlap / self.curvature)
-        if not slope < -0.1 * self.squared_residual and not restarted:
+        if not slope < -0.1 * self.promise and not restarted:
             slope, restarted = self._turn(0.0), True
         self.curvature = self._multiply()
         if self.curvature > 0:
@@ -69,6 +77,23 @@ class ProjectedCG:
         else:
             self._take_projected(length, restarted)
 
+    def _correct(self) -> None:
+        """Add the coarse correction to `descent`, for the variables that are off their bounds."""
+        self.sums[:] = 0.0
+        for i in range(self.n):
+            if self.lower[i] < self.step[i] < self.upper[i]:
+                self.sums[self.group[i]] += self.gradient[i]
+        with cython.gil:
+            self.shifts = self.correction(self.sums_array)
+        overlap = 0.0
+        for i in range(self.n):
+            if self.lower[i] < self.step[i] < self.upper[i]:
+                self.descent[i] -= self.shifts[self.group[i]]
+            overlap += self.descent[i] * self.product[i]
+        self.overlap, self.promise = overlap, self.squared_residual
+        for i in range(self.sums.shape[0]):
+            self.promise += self.sums[i] * self.shifts[i]
+
     def _take_projected(self, length: float, restarted: bool) -> None:
         """Make `direction` the projected step over `length`, and go as far along it as pays."""
         if not (self.has_matrix and self._patch_product(length)):
@@ -77,7 +102,9 @@ class ProjectedCG:
             self.curvature = self._multiply()
         slope = self._dot(self.gradient, self.direction)
         if not slope < 0:
-            self.curvature, self.stuck = 0.0, restarted
+            self.curvature, self.stuck = 0.0, restarted and not self.has_correction
+            self.has_correction &= not restarted  # projected, only a diagonally scaled step is sure to descend
+            self._stay()
         elif self.curvature * length > -1.8 * slope:  # the whole step gains too little to be worth its landings
             self._project(-slope / self.curvature)
             self._accept(-slope / self.curvature)
@@ -150,6 +177,10 @@ class ProjectedCG:
             clipped += abs(inside - target)
         return clipped
 
+    def _stay(self) -> None:
+        self._project(0.0)
+        self._accept(0.0)
+
     def _accept(self, length: float) -> None:
         squared_residual = 0.0
         overlap = 0.0
@@ -167,4 +198,5 @@ class ProjectedCG:
             squared_residual -= descent * slope
             overlap += descent * self.product[i]
             excess += abs(abs(slope) - gtol) + (abs(slope) - gtol)
-        self.squared_residual, self.overlap, self.excess = squared_residual, overlap, excess
+        self.squared_residual = self.promise = squared_residual
+        self.overlap, self.excess = overlap, excess

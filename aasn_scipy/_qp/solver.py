@@ -7,8 +7,9 @@ from time import perf_counter
 from aasn_scipy._arrays import Mask
 from aasn_scipy._linalg.backends import Backend, fits_in_memory
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
-from aasn_scipy._linalg.matrix import Pattern
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._qp.active_set import ActiveSetSteps
+from aasn_scipy._qp.coarsening import Coarsening
 from aasn_scipy._qp.interior_point import guess_faces
 from aasn_scipy._qp.iteration import ModelIteration
 from aasn_scipy._qp.problem import BoxQP, Candidate
@@ -19,6 +20,7 @@ _SWEEPS_BEFORE_NAMED_SOLVER = 100
 _STEP_OVERHEAD = 1e5  # work: the interpreter's share of an active-set step
 _STEP_SWEEPS = 6  # the vector work of an active-set step
 _EXPECTED_FACTORISATIONS = 3
+_PATIENCE = 0.3  # of the price: spent on iterating first, which also finds most of the working set
 _STEPS_AFTER_GUESS = 3
 
 
@@ -28,7 +30,7 @@ class QPSolver:
         self._cholesky: ModifiedCholesky | None = None
         self._earlier_factorisations = 0
         self._expected = float(_EXPECTED_FACTORISATIONS)
-        self._factorised_last = False
+        self._factorised_last = self._coarsened_last = False
         self.sweeps = 0
         self.seconds = {"model iteration": 0.0, "factorisation stages": 0.0}
 
@@ -72,7 +74,7 @@ class QPSolver:
             factorise = not iteration.solved
             iteration.run(_SWEEPS_BEFORE_NAMED_SOLVER)
         else:
-            factorise = self._factorised_last = self._iterate_while_cheaper(qp, iteration, matrix.pattern)
+            factorise = self._factorised_last = self._iterate_while_cheaper(qp, iteration, matrix)
         self.sweeps += iteration.sweeps
         qp.curvature.products_saved += math.inf if factorise else iteration.sweeps
         solution, iterated = iteration.result(), perf_counter()
@@ -83,29 +85,34 @@ class QPSolver:
                 self.seconds["factorisation stages"] += perf_counter() - iterated
         return solution
 
-    def _iterate_while_cheaper(self, qp: BoxQP, iteration: ModelIteration, pattern: Pattern) -> bool:
+    def _iterate_while_cheaper(self, qp: BoxQP, iteration: ModelIteration, matrix: SymmetricMatrix) -> bool:
         """True once factorising promises to finish sooner."""
-        overhead = _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work
         iteration.run(max(_FEWEST_SWEEPS, _STEP_OVERHEAD / iteration.sweep_work))
-        while not iteration.is_over and iteration.sweeps < _MOST_SWEEPS:
-            cholesky = self.cholesky(pattern)
-            if cholesky.factor is None:  # guess that a factorisation costs twice its analysis
-                price = (1 + 2 * self._expected) * self._backend.analysis_work(pattern.nnz)
-            else:
-                price = self._expected * (cholesky.factor.work + overhead)
-            patience = 0.0 if self._factorised_last and self._expected < 2 else 0.3 * price
-            if iteration.work >= patience and iteration.remaining_work() > price:
-                was_known = cholesky.factor
-                free = _free(qp, iteration.result())
-                factor = cholesky.analyse(free) if free.any() else None
-                if factor and not fits_in_memory(factor):
+        coarsening = Coarsening(iteration, matrix, self._backend, eager=self._coarsened_last)
+        factorise = False
+        while not (factorise or iteration.is_over) and iteration.sweeps < _MOST_SWEEPS:
+            cholesky = self.cholesky(matrix.pattern)
+            price = self._price(cholesky, iteration)
+            patience = 0.0 if self._factorised_last and self._expected < 2 else _PATIENCE * price
+            if coarsening.run_if_cheaper(price):
+                continue
+            if iteration.work < patience or iteration.remaining_work() <= price:
+                iteration.run(max(_FEWEST_SWEEPS, iteration.sweeps / 3))
+            elif not (free := _free(qp, iteration.result())).any():
+                break
+            else:  # a new analysis changes the price, so decide again after it
+                known, factor = cholesky.factor, cholesky.analyse(free)
+                if not fits_in_memory(factor):
                     iteration.run(_MOST_SWEEPS)
-                elif factor is was_known:
-                    return True
-                if factor:
-                    continue
-            iteration.run(max(_FEWEST_SWEEPS, iteration.sweeps / 3))
-        return False
+                factorise = factor is known and fits_in_memory(factor)
+        self._coarsened_last = coarsening.is_in_use and not factorise
+        return factorise
+
+    def _price(self, cholesky: ModifiedCholesky, iteration: ModelIteration) -> float:
+        """The work of finishing by factorisations."""
+        if cholesky.factor is None:  # guess that a factorisation costs twice its analysis
+            return (1 + 2 * self._expected) * self._backend.analysis_work(cholesky.pattern.nnz)
+        return self._expected * (cholesky.factor.work + _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work)
 
     def _factorise(self, qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate) -> Candidate:
         before = cholesky.count

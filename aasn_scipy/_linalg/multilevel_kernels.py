@@ -1,0 +1,54 @@
+"""Aggregation of strongly coupled variables."""
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Indices, Mask
+
+
+def aggregate(indptr: Indices, indices: Indices, values: Floats, chosen: Mask, strength: float, dominance: float,
+              group: Indices) -> int:
+    """Group the `chosen` variables that prefer to move together, and return the number of groups.
+
+    A coupling is strong if it is negative and has `strength` times its row's strongest. A variable whose diagonal
+    exceeds `dominance` times its negative couplings needs no help, and keeps the group -1.
+    """
+    n = group.shape[0]
+    threshold = np.zeros(n)  # negative for the variables to be grouped
+    for i in range(n):
+        group[i] = -1
+        if chosen[i]:
+            diagonal = 0.0
+            pull = 0.0
+            strongest = 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                if indices[k] == i:
+                    diagonal = values[k]
+                elif chosen[indices[k]] and values[k] < 0:
+                    pull -= values[k]
+                    strongest = min(strongest, values[k])
+            if 0 < diagonal < dominance * pull:
+                threshold[i] = strength * strongest
+    count = 0
+    for i in range(n):  # a variable whose strong neighbours are all ungrouped founds a group with them
+        founds = threshold[i] < 0 and group[i] < 0
+        k = indptr[i]
+        while founds and k < indptr[i + 1]:
+            founds = values[k] > threshold[i] or group[indices[k]] < 0
+            k += 1
+        if founds:
+            group[i] = count
+            for k in range(indptr[i], indptr[i + 1]):
+                if values[k] <= threshold[i] and threshold[indices[k]] < 0:
+                    group[indices[k]] = count
+            count += 1
+    for i in range(n):  # the others join a founded group, marked as -2 - g so that nobody joins through them
+        if threshold[i] < 0 and group[i] == -1:
+            strongest = 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                if values[k] < strongest and group[indices[k]] >= 0:
+                    strongest = values[k]
+                    group[i] = -2 - group[indices[k]]
+    for i in range(n):
+        if group[i] < -1:
+            group[i] = -2 - group[i]
+    return count

@@ -1,0 +1,226 @@
+"""Measurements beside the race: python -m benchmarks.parts [--quick] [PART ...]"""
+
+import argparse
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import Bounds, minimize, rosen, rosen_der
+
+from aasn_scipy import SparseHessian, aasn, detect_sparsity, standard_errors
+from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._problem.box import Box
+from aasn_scipy._qp.problem import BoxQP
+from aasn_scipy._qp.solver import QPSolver
+from benchmarks import problems
+from benchmarks.problems import Problem, Vector
+from benchmarks.solvers import run_aasn, run_scipy
+from benchmarks.timing import environment, fastest, seconds
+
+
+def _small_cases(n: int) -> Iterator[tuple[Callable, Callable, Vector, tuple[float, float]]]:
+    random = np.random.default_rng(n)
+    design, data, labels = random.normal(size=(2 * n, n)), random.normal(size=2 * n), random.random(2 * n) < 0.5
+    yield rosen, rosen_der, np.resize([-1.2, 1.0], n), (-2, 2)
+    yield lambda x: ((x - data[:n]) ** 2).sum(), lambda x: 2 * (x - data[:n]), np.full(n, 0.5), (0, 2)
+    yield (lambda x: ((design @ x - data) ** 2).sum(), lambda x: 2 * design.T @ (design @ x - data), np.ones(n),
+           (0, np.inf))
+    yield (lambda x: (np.logaddexp(0, design @ x) - labels * (design @ x)).sum() + 0.1 * x @ x,
+           lambda x: design.T @ (1 / (1 + np.exp(-design @ x)) - labels) + 0.2 * x, np.zeros(n), (-1, 1))
+    yield (lambda x: (x * x - 10 * np.cos(2 * np.pi * x)).sum(), lambda x: 2 * x + 20 * np.pi * np.sin(2 * np.pi * x),
+           random.uniform(-5, 5, n), (-5.12, 5.12))
+
+
+def small(shrink: int) -> None:
+    """Time over L-BFGS-B's, both by default, on Rosenbrock, sphere, least squares, logistic and Rastrigin."""
+    for has_gradient in (True, False):
+        for n in (2, 5, 10, 20, 50)[:5 if shrink == 1 else 1]:
+            ratios = []
+            for fun, jac, x0, bound in _small_cases(n):
+                run = partial(minimize, fun, x0, jac=jac if has_gradient else None, bounds=[bound] * n)
+                ours, theirs = fastest(partial(run, method=aasn), partial(run, method="L-BFGS-B"), repeats=9)
+                ratios.append(ours / theirs)
+            print(f"  n = {n:2}, {'with' if has_gradient else 'no  '} gradient: " + " ".join(f"{r:4.1f}" for r in ratios))
+
+
+def _least_squares(rows: int, n: int) -> Problem:
+    random = np.random.default_rng(0)
+    design = random.normal(size=(rows, n))
+    data = design @ np.maximum(random.normal(size=n), 0) + random.normal(size=rows)
+
+    def fg(x: Vector) -> tuple[float, Vector]:
+        residual = design @ x - data
+        return residual @ residual / 2, residual @ design
+
+    return Problem(fg, NotImplemented, None, np.zeros(n), np.zeros(n), np.full(n, np.inf))
+
+
+def _deconvolution(side: int) -> Problem:
+    frequency = np.add.outer(np.fft.fftfreq(side) ** 2, np.fft.rfftfreq(side) ** 2)
+    transfer = np.exp(-2 * (2 * np.pi) ** 2 * frequency)  # a Gaussian blur, two pixels wide
+
+    def blur(image: Vector) -> Vector:
+        return np.fft.irfft2(transfer * np.fft.rfft2(image.reshape(side, side))).ravel()
+
+    wave = np.sin(np.linspace(0, 20, side))
+    data = blur(np.clip(3 * np.outer(wave, wave), 0, 1)) + 0.02 * np.random.default_rng(0).normal(size=side**2)
+
+    def fg(x: Vector) -> tuple[float, Vector]:
+        residual = blur(x) - data
+        return (residual @ residual + 1e-3 * x @ x) / 2, blur(residual) + 1e-3 * x
+
+    return Problem(fg, NotImplemented, None, np.full(side**2, 0.5), np.zeros(side**2), np.ones(side**2))
+
+
+def dense(shrink: int) -> None:
+    """Problems without a sparse Hessian, from the gradient alone, to the race's accuracy."""
+    for name, problem in (("least squares", _least_squares(4000 // shrink, 3000 // shrink)),
+                          ("deconvolution", _deconvolution(256 // shrink // 2 * 2))):
+        gtol = problem.tolerance(1e-6)
+        runs = (partial(run_aasn, problem, "alone", gtol=gtol), partial(run_scipy, problem, "L-BFGS-B", gtol))
+        for solver, run, least in zip(("aasn", "L-BFGS-B"), runs, fastest(*runs), strict=True):
+            result = run()
+            print(f"  {name}, {solver}: {least:.2f} s, {result.nfev} calls, "
+                  f"residual {problem.residual(result.x, result.jac):.1e} of {gtol:.1e} asked")
+
+
+def _costly_gradient(x: Vector, cost: float) -> Vector:
+    until = time.process_time() + cost
+    while time.process_time() < until:
+        pass
+    return rosen_der(x)
+
+
+def workers(shrink: int) -> None:
+    """A Hessian estimate of 12 colours from a gradient that burns 50 ms, timed from its first call to its last."""
+    n, pattern = 1000, problems.obstacle_3d(1000).pattern
+    task = partial(_costly_gradient, cost=0.05 / shrink)
+    spans: dict[int, list[float]] = {1: [], 2: []}
+    with ProcessPoolExecutor(2) as pool:
+        for count, run in ((1, map), (2, pool.map)):
+            def timed(function: Callable, points: list[Vector], count: int = count, run: Callable = run) -> list:
+                start = time.perf_counter()
+                results = list(run(function, points))
+                if len(points) >= 8:
+                    spans[count].append(time.perf_counter() - start)
+                return results
+
+            minimize(rosen, np.full(n, 1.2), jac=task, method=aasn,
+                     options={"hess_sparsity": pattern, "maxiter": 3, "workers": timed})
+    print(f"  estimate: {min(spans[1]):.3f} s serial, {min(spans[2]):.3f} s on two, {min(spans[1]) / min(spans[2]):.2f}x")
+    one, two = fastest(*(partial(minimize, rosen, np.full(n, 1.2), jac=task, method=aasn,
+                                 options={"hess_sparsity": pattern, "workers": count}) for count in (1, 2)), repeats=1)
+    print(f"  whole solve with workers=2: {one / two:.2f}x")
+
+
+def structure(shrink: int) -> None:
+    """Colouring, and the gradient calls of detect_sparsity."""
+    grid = problems.obstacle(10**6 // shrink**2).pattern
+    print(f"  colouring a grid of {grid.shape[0]:,}: {seconds(lambda: SparseHessian(np.sin, grid)):.2f} s, "
+          f"{SparseHessian(np.sin, grid).n_colors} colours")
+    for name in ("poisson_smoothing", "minimal_surface", "obstacle_3d", "group_logistic"):
+        problem = problems.PROBLEMS[name](10**5 // shrink**2)
+        n = len(problem.x0)
+        for label, order in (("in order", np.arange(n)), ("shuffled", np.random.default_rng(0).permutation(n))):
+            calls = []
+
+            def gradient(y: Vector, fg: Callable = problem.fg, order: Vector = order, back: Vector = np.argsort(order),  # noqa: B008
+                         calls: list = calls) -> Vector:
+                calls.append(None)
+                return fg(y[back])[1][order]
+
+            found = detect_sparsity(gradient, problem.x0[order], Bounds(problem.lb[order], problem.ub[order]))
+            wrong = (found != sp.csr_array(problem.pattern[order][:, order] != 0)).nnz
+            print(f"  {name}, {label}: {len(calls)} calls, {wrong} wrong entries")
+
+
+def _bare_cholmod(matrix: sp.csr_matrix) -> Callable[[], object] | None:
+    try:
+        from sksparse import cholmod
+    except ImportError:
+        return None
+    columns = sp.csc_array(matrix)
+    if hasattr(cholmod, "analyze"):
+        return partial(cholmod.analyze(columns).cholesky_inplace, columns)
+    return partial(cholmod.CholeskyFactor(columns, order="default").factorize, columns)
+
+
+def _grid_factorisation(grid: sp.csr_matrix) -> Callable[[], object]:
+    pattern, ones = Pattern(grid.indptr, grid.indices), np.ones(grid.shape[0])
+    cholesky = ModifiedCholesky(pattern, Backend("auto"))
+    return lambda: cholesky.factorize(SymmetricMatrix(pattern, grid.data), 4 * ones, ones > 0)
+
+
+def kernels(shrink: int) -> None:
+    """A sweep of the model iteration beside a bare sparse product, and our factorisation beside a bare CHOLMOD's."""
+    for n in (10**4 // shrink, 10**5 // shrink):
+        problem = problems.obstacle(n)
+        grid = problem.hess(problem.x0)
+        matrix = SymmetricMatrix(Pattern(grid.indptr, grid.indices), grid.data)
+        qp = BoxQP(Curvature(matrix.dot, matrix.diagonal(), matrix), problem.fg(problem.x0)[1],
+                   Box(problem.lb - problem.x0, problem.ub - problem.x0))
+        sweeps = partial(QPSolver(Backend("auto"), lambda: None).iterate, qp, qp.candidate(0 * problem.x0), 100)
+        hundred, product = fastest(sweeps, partial(grid.dot, problem.x0), repeats=7)
+        print(f"  n = {n:,}: sweep {hundred * 10:.3f} ms, {hundred / 100 / product:.1f} products", end="")
+        if bare := _bare_cholmod(grid):
+            ours, theirs = fastest(_grid_factorisation(grid), bare, repeats=7)
+            print(f"; factorisation {ours * 1e3:.1f} ms, {ours / theirs:.2f} of bare CHOLMOD's", end="")
+        print()
+
+
+def errors(shrink: int) -> None:
+    """All standard errors, the Hessian's estimate included."""
+    grid = problems.obstacle(10**5 // shrink)
+    grid.lb, grid.ub = grid.lb - np.inf, grid.ub + np.inf
+    results = [run_aasn(grid, "pattern") for _ in range(3)]
+    total, one = fastest(lambda: standard_errors(results.pop()), _grid_factorisation(grid.hess(grid.x0)))
+    print(f"  grid of {len(grid.x0):,}, all free: {total:.2f} s, {total / one:.1f} factorisations")
+    groups = problems.group_logistic(10**6 // shrink**2, per_group=3)
+    result = run_aasn(groups, "pattern")
+    print(f"  arrowhead of {len(groups.x0):,}: {seconds(lambda: standard_errors(result)):.2f} s, where one gradient takes "
+          f"{seconds(lambda: groups.fg(result.x)):.2f} s")
+
+
+def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
+    problem = problems.obstacle(n)
+    run = partial(run_aasn, problem, "pattern", gtol=problem.tolerance(1e-6))
+    results = []
+    [least] = fastest(lambda: results.append(run().optimality), repeats=repeats)
+    assert max(results) <= problem.tolerance(1e-6)
+    return least, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def million(shrink: int) -> None:
+    """The obstacle problem with its pattern, and the peak memory of the whole process."""
+    times = []
+    for n in (10**5 // shrink**2, 10**6 // shrink**2):
+        with multiprocessing.get_context("spawn").Pool(1) as fresh:
+            least, memory = fresh.apply(_obstacle_run, (n, 2))
+        times.append(least)
+        print(f"  n = {n:,}: {least:.2f} s, {least / times[0]:.1f} times the first, {memory:.2f} GiB")
+
+
+PARTS = {part.__name__: part for part in (small, dense, workers, structure, kernels, errors, million)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument("--quick", action="store_true", help="small sizes, to see that everything runs")
+    arguments = parser.parse_args()
+    print(environment())
+    for name in arguments.parts or PARTS:
+        print(f"{name}: {PARTS[name].__doc__}", flush=True)
+        PARTS[name](10 if arguments.quick else 1)
+
+
+if __name__ == "__main__":
+    main()
