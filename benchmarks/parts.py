@@ -2,11 +2,11 @@
 
 import argparse
 import multiprocessing
-import resource
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -100,8 +100,8 @@ def _costly_gradient(x: Vector, cost: float) -> Vector:
 
 
 def workers(shrink: int) -> None:
-    """A Hessian estimate of 12 colours from a gradient that burns 50 ms, timed from its first call to its last."""
-    n, pattern = 1000, problems.obstacle_3d(1000).pattern
+    """A Hessian estimate of 20 colours from a gradient that burns 50 ms, timed from its first call to its last."""
+    n, pattern = 20, np.ones((20, 20), bool)
     task = partial(_costly_gradient, cost=0.05 / shrink)
     spans: dict[int, list[float]] = {1: [], 2: []}
     with ProcessPoolExecutor(2) as pool:
@@ -195,7 +195,8 @@ def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
     results = []
     [least] = fastest(lambda: results.append(run().optimality), repeats=repeats)
     assert max(results) <= problem.tolerance(1e-6)
-    return least, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # Linux only. getrusage would report the peak of the parent process.
+    return least, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
 
 
 def million(shrink: int) -> None:

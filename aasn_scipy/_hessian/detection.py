@@ -105,7 +105,10 @@ class Detector:
         if len(members) <= _ONE_BY_ONE:
             return _Survey(members, members[:0], 0, members[:0])
         columns = self._random.choice(members, _SAMPLES, replace=False)
-        samples = list(self._affected(columns, members))
+        samples = list(self._affected(columns[:2], members))
+        if min(map(len, samples)) > len(members) / 2:  # enough to call it dense
+            return _Survey(members, members[:0], 0, members[:0])
+        samples += self._affected(columns[2:], members)
         is_hub = np.bincount(np.concatenate(samples), minlength=self._n) > _SAMPLES // 2
         diagonals = [rows[~is_hub[rows]] - column for rows, column in zip(samples, columns, strict=True)]
         counts = sorted(map(len, diagonals))

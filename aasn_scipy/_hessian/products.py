@@ -27,7 +27,8 @@ class Products:
         if isinstance(self._probe, ProductProbe):
             product = self._probe.multiply(vector)
         elif (ratio := largest_ratio(vector, self._steps)) > 0:
-            product = self._probe.change(self._target(1 / ratio, vector))
+            target = self._target(1 / ratio, vector)  # first, since it may move the probe
+            product = self._probe.change(target)
             product *= ratio
         else:
             return np.zeros(len(vector))

@@ -6,12 +6,10 @@ anything is bought, and a hard one loses at most a constant factor. Only calls a
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.coloring import Coloring
@@ -25,6 +23,7 @@ from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._warnings import warn
 
 SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve by products would
 _TINY_PROBLEM = 12  # variables; checking a sparser pattern would cost more than the calls it saves
@@ -201,8 +200,8 @@ class EstimatingRoute:
         elif missing := check.missing_entries():
             names = ", ".join(map(str, missing))
             if self.pattern_is_users:
-                warnings.warn(f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
-                              "without relying on it; a complete pattern would be faster.", OptimizeWarning, stacklevel=2)
+                warn(f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
+                              "without relying on it; a complete pattern would be faster.")
             self._report(f"the pattern lacks {names}, so products take over until a new one pays")
             self.pattern_is_users, self.coloring = False, None
             self._repairs += 1
@@ -222,7 +221,7 @@ class EstimatingRoute:
         self._report("products with an estimated diagonal scaling")
 
     def _by_products(self, point: Point, probe: Probe, outlook: Outlook) -> Curvature:
-        if not self.has_scaling and self._spent >= _SCALE_AFTER and (self.obstacle or self.coloring):
+        if not self.has_scaling and min(self._spent, self._to_come) >= _SCALE_AFTER and not self._guess:
             self.buy_scaling(probe)
         size = self._objective.sizes.typical
         stiffness = np.full(len(size), outlook.rayleigh) if self._stiffness is None else self._stiffness

@@ -1,11 +1,9 @@
 """The curvature of each iteration: kept while it predicts the gradient, renewed when it does not."""
 
 import math
-import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.calibration import lower_precision_if_rough
@@ -20,6 +18,7 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._warnings import warn
 
 _PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
@@ -171,8 +170,7 @@ class HessianSource:
         claimed, measured = dot(weight, check.terms), dot(weight, np.abs(check.measured) + probe.noise())
         if not claimed > _GROSSLY_WRONG * measured > 0:
             return False
-        warnings.warn(f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
-                      "solver goes on without it. check_derivatives finds the wrong entries.", OptimizeWarning,
-                      stacklevel=2)
+        warn(f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
+                      "solver goes on without it. check_derivatives finds the wrong entries.")
         self.given = SecondOrder(pattern=self.given.pattern)
         return True

@@ -1,17 +1,17 @@
 """The starting point, the bounds and the functions, checked. `minimize` passes them to a custom method raw."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, HessianUpdateStrategy, OptimizeWarning
+from scipy.optimize import Bounds, HessianUpdateStrategy
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.given import read_pattern
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
+from aasn_scipy._warnings import warn
 
 _DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 
@@ -102,8 +102,7 @@ def read_gradient(jac: Any, args: tuple[Any, ...]) -> Evaluation:
 def read_second_order(hess: Any, hessp: Callable[..., Any] | None, sparsity: Any, args: tuple[Any, ...],
                       n: int) -> SecondOrder:
     if isinstance(hess, HessianUpdateStrategy):
-        warnings.warn(f"aasn estimates the Hessian itself, so hess={type(hess).__name__}() is not needed and is ignored.",
-                      OptimizeWarning, stacklevel=4)
+        warn(f"aasn estimates the Hessian itself, so hess={type(hess).__name__}() is not needed and is ignored.")
         hess = None
     elif isinstance(hess, str) and hess in _DIFFERENCE_SCHEMES:
         hess = None

@@ -2,20 +2,19 @@
 
 import difflib
 import math
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._newton.identification import RULES
 from aasn_scipy._newton.settings import Settings
 from aasn_scipy._problem.functions import as_real_array
 from aasn_scipy._problem.workers import MapLike
+from aasn_scipy._warnings import warn
 
 _KNOWN = ("hess_sparsity", "gtol", "tol", "xtol", "ftol", "maxiter", "maxfun", "maxtime", "maxls", "disp", "workers",
           "finite_diff_rel_step", "linear_solver", "variant", "identification", "band", "eps", "iprint", "maxcor")
@@ -78,7 +77,7 @@ def _warn_of_unknown(given: dict[str, Any]) -> None:
         nearest = difflib.get_close_matches(name.lower(), _KNOWN, n=1, cutoff=0.0)[0]
         described.append(f"{name} (did you mean {nearest}?)")
     if described:
-        warnings.warn(f"Unknown solver options: {', '.join(described)}", OptimizeWarning, stacklevel=5)
+        warn(f"Unknown solver options: {', '.join(described)}")
 
 
 def _choice(given: dict[str, Any], name: str, choices: Collection[str]) -> str:

@@ -1,14 +1,14 @@
 """Standard errors, covariances and the log-determinant, from a result."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult, OptimizeWarning
+from scipy.optimize import OptimizeResult
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._inference.fields import InverseHessian
+from aasn_scipy._warnings import warn
 
 _BATCH_ENTRIES = 2**23  # 64 MiB of the inverse's columns at a time
 
@@ -19,8 +19,8 @@ def _inverse_of(res: Any) -> InverseHessian:
         raise TypeError("res must be the result of minimize(..., method=aasn). To use another solver's solution, "
                         "start aasn from it.")
     if not res.success:
-        warnings.warn(f"The run did not converge (status {res.status}), so these figures describe a point that is not "
-                      "the estimate.", OptimizeWarning, stacklevel=3)
+        warn(f"The run did not converge (status {res.status}), so these figures describe a point that is not "
+                      "the estimate.")
     return inverse
 
 

@@ -1,15 +1,13 @@
 """The choice among the ways to factorise."""
 
 import os
-import warnings
-
-from scipy.optimize import OptimizeWarning
 
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.envelope import EnvelopeFactor
 from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
+from aasn_scipy._warnings import warn
 
 try:
     from aasn_scipy._linalg.cholmod import CholmodFactor
@@ -56,8 +54,8 @@ class Backend:
             return factor
         if self._owes_warning and pattern.n >= _SUFFERS_FROM:
             self._owes_warning = False
-            warnings.warn(f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
-                          "linear_solver='scipy' silences this warning.", OptimizeWarning, stacklevel=2)
+            warn(f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
+                          "linear_solver='scipy' silences this warning.")
         return self._sparse(pattern)
 
 

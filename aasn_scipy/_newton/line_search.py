@@ -69,9 +69,10 @@ class LineSearch:
     def _extend(self, point: Point, step: Step, trial: Point) -> Move:
         """Where curvature falls off along the way, as on a power or an exponential, Newton's step is far too short."""
         objective = self._objective
-        if (self._refined and step.gain > _CLEAR_GAIN * self.noise(point)
-                and step.curvature > -0.8 * step.slope  # the model's own minimum, not a step that a limit cut short
-                and dot(objective.box.unheld_gradient(trial), step.direction) < _STILL_STEEP * step.slope < 0):
+        if not self._refined or step.gain <= _CLEAR_GAIN * self.noise(point) or min(step.curvature, -step.slope) <= 0:
+            return Move(trial, 1.0)
+        slope = dot(objective.box.unheld_gradient(trial), step.direction)
+        if slope - min(step.slope + step.curvature, 0.0) < _STILL_STEEP * step.slope:  # steeper than the model said
             x = objective.box.along(point.x, 2.0, step.direction)
             if -math.inf < (value := objective.value(x)) < trial.value and (further := objective.point(x, value)):
                 return Move(further, 2.0)

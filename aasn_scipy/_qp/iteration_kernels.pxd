@@ -8,7 +8,7 @@ cdef class ProjectedCG:
     cdef object multiply, direction_array, correction, sums_array
     cdef bint has_matrix
     cdef Py_ssize_t n
-    cdef double curvature, excess, overlap, promise, gtol
+    cdef double curvature, excess, overlap, promise, last_length, gtol
     cdef readonly double squared_residual
     cdef readonly long products
     cdef readonly bint stuck, has_correction
@@ -18,6 +18,7 @@ cdef class ProjectedCG:
     cdef int _advance(self) except -1 nogil
     cdef int _correct(self) except -1 nogil
     cdef void _stay(self) noexcept nogil
+    cdef int _take_exact(self, double slope, bint restarted) except -1 nogil
     cdef int _take_projected(self, double length, bint restarted) except -1 nogil
     @cython.locals(removed=double)
     cdef bint _patch_product(self, double length) noexcept nogil

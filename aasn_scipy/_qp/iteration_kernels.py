@@ -32,7 +32,7 @@ class ProjectedCG:
         self.product = np.zeros(self.n)
         self.descent, self.trial, self.cut = np.empty(self.n), np.empty(self.n), np.empty(self.n)
         self.curvature = 0.0  # of the last direction; not positive after a restart
-        self.squared_residual = self.excess = self.overlap = self.promise = self.gtol = 0.0
+        self.squared_residual = self.excess = self.overlap = self.promise = self.last_length = self.gtol = 0.0
         self.products = 0
         self.stuck = self.has_correction = False
 
@@ -65,11 +65,16 @@ class ProjectedCG:
         slope = self._turn(0.0 if restarted else -self.overlap / self.curvature)
         if not slope < -0.1 * self.promise and not restarted:
             slope, restarted = self._turn(0.0), True
-        self.curvature = self._multiply()
-        if self.curvature > 0:
-            length = -slope / self.curvature
+        # Without a matrix, a projection costs a second product. Where one is likely, guess the length instead.
+        if not self.has_matrix and self.last_length > 0 and self._project(self.last_length) > 0:
+            self._take_projected(self.last_length, restarted)
         else:
-            length = self._concave_length(slope)
+            self._take_exact(slope, restarted)
+
+    def _take_exact(self, slope: float, restarted: bool) -> None:
+        self.curvature = self._multiply()
+        length = -slope / self.curvature if self.curvature > 0 else self._concave_length(slope)
+        self.last_length = length
         if not 0 < length < 1e300:
             self.stuck = True
         elif self._project(length) == 0:
@@ -101,6 +106,7 @@ class ProjectedCG:
                 self.direction[i] = (self.trial[i] - self.step[i]) / length
             self.curvature = self._multiply()
         slope = self._dot(self.gradient, self.direction)
+        self.last_length = min(-slope / self.curvature, 4 * length) if self.curvature > 0 else 4 * length
         if not slope < 0:
             self.curvature, self.stuck = 0.0, restarted and not self.has_correction
             self.has_correction &= not restarted  # projected, only a diagonally scaled step is sure to descend
@@ -156,7 +162,7 @@ class ProjectedCG:
         return self._dot(self.direction, self.product)
 
     def _concave_length(self, slope: float) -> float:
-        """At least to the first bound, and a few times the step that the diagonal alone would suggest."""
+        """At least to the first bound, and as far as the step that the diagonal alone would suggest."""
         first = 1e300
         diagonal = 0.0
         for i in range(self.n):
@@ -164,7 +170,7 @@ class ProjectedCG:
                 wall = self.upper[i] if self.direction[i] > 0 else self.lower[i]
                 first = min(first, (wall - self.step[i]) / self.direction[i])
                 diagonal += self.direction[i] * self.direction[i] / self.weight[i]
-        return max(1.000001 * first, -4 * slope / diagonal)
+        return max(1.000001 * first, -slope / diagonal)
 
     def _project(self, length: float) -> float:
         """Set the trial point, and return how much of it was clipped."""
