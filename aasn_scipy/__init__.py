@@ -5,5 +5,12 @@ from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
 from aasn_scipy._interface.uncertainty import covariance, log_determinant, standard_errors
 from aasn_scipy._method import aasn
 
-__all__ = ["SparseHessian", "aasn", "check_derivatives", "covariance", "detect_sparsity", "log_determinant",
-           "standard_errors"]
+__all__ = [
+    "SparseHessian",
+    "aasn",
+    "check_derivatives",
+    "covariance",
+    "detect_sparsity",
+    "log_determinant",
+    "standard_errors",
+]

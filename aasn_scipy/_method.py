@@ -25,9 +25,18 @@ from aasn_scipy._problem.outcome import Outcome, Status, Stop
 from aasn_scipy._qp.solver import QPSolver
 
 
-def aasn(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), jac: Any = None, hess: Any = None,
-         hessp: Callable[..., Any] | None = None, bounds: Any = None, constraints: Any = (),
-         callback: Callable[..., Any] | None = None, **options: Any) -> OptimizeResult:
+def aasn(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., Any] | None = None,
+    **options: Any,
+) -> OptimizeResult:
     """Minimise a smooth function within bounds by an active-set Newton method.
 
     Pass it to `scipy.optimize.minimize` as ``method=aasn``, in place of ``"L-BFGS-B"``.
@@ -79,8 +88,9 @@ def aasn(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), jac: Any = None
     second_order = inputs.read_second_order(hess, hessp, chosen.hess_sparsity, args, len(x))
     notify = None if callback is None else Callback(callback)
     backend = Backend(chosen.linear_solver)
-    calls = Calls(*inputs.read_functions(fun, jac, args), maxfun=chosen.maxfun, maxtime=chosen.maxtime,
-                  workers=chosen.workers)
+    calls = Calls(
+        *inputs.read_functions(fun, jac, args), maxfun=chosen.maxfun, maxtime=chosen.maxtime, workers=chosen.workers
+    )
 
     def on_iterate(run: Newton, length: float) -> None:
         progress.iterate(run.nit, run.point, length)
@@ -92,14 +102,21 @@ def aasn(fun: Callable[..., Any], x0: ArrayLike, args: Any = (), jac: Any = None
         objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
         solver = QPSolver(backend, calls.check_time)
         progress = Progress(chosen.disp, box, calls, solver)
-        hessian = HessianSource(objective, second_order, needs_matrix=backend.is_named,
-                                always_fresh=chosen.settings.variant == "paper", gtol=chosen.settings.gtol or 0.0,
-                                report=progress.route)
+        hessian = HessianSource(
+            objective,
+            second_order,
+            needs_matrix=backend.is_named,
+            always_fresh=chosen.settings.variant == "paper",
+            gtol=chosen.settings.gtol or 0.0,
+            report=progress.route,
+        )
         run = Newton(objective, hessian, solver, chosen.settings, start, on_iterate)
         try:
             objective.start(start)
             progress.iterate(0, start, None)
-            outcome = Outcome(Status.CONVERGED, "Converged: the bounds fix every variable.") if box.fixed.all() else run.run()
+            outcome = (
+                Outcome(Status.CONVERGED, "Converged: the bounds fix every variable.") if box.fixed.all() else run.run()
+            )
         except Stop as stop:
             outcome = stop.outcome
         progress.summary(outcome.message)

@@ -24,11 +24,28 @@ from benchmarks.problems import Problem, Vector
 
 # The race's problems, with the parameters that make them large.
 LARGE: dict[str, tuple[int, ...]] = {
-    "TORSION1": (50,), "TORSION4": (50,), "JNLBRNG1": (100, 100), "JNLBRNGB": (100, 100), "OBSTCLAE": (100, 100),
-    "OBSTCLBM": (100, 100), "NCVXBQP1": (10000,), "NCVXBQP3": (10000,), "BIGGSB1": (5000,),
-    "CHENHARK": (5000, 2500, 500), "MCCORMCK": (10000,), "NONSCOMP": (10000,), "EXPLIN": (1200, 100),
-    "QRTQUAD": (5000, 1100), "S368": (100,), "SINEALI": (1000,), "DEGTRID": (10000,), "HARKERP2": (500,),
-    "ARWHEAD": (5000,), "CRAGGLVY": (2499,), "FMINSRF2": (75,), "CURLY10": (10000,),
+    "TORSION1": (50,),
+    "TORSION4": (50,),
+    "JNLBRNG1": (100, 100),
+    "JNLBRNGB": (100, 100),
+    "OBSTCLAE": (100, 100),
+    "OBSTCLBM": (100, 100),
+    "NCVXBQP1": (10000,),
+    "NCVXBQP3": (10000,),
+    "BIGGSB1": (5000,),
+    "CHENHARK": (5000, 2500, 500),
+    "MCCORMCK": (10000,),
+    "NONSCOMP": (10000,),
+    "EXPLIN": (1200, 100),
+    "QRTQUAD": (5000, 1100),
+    "S368": (100,),
+    "SINEALI": (1000,),
+    "DEGTRID": (10000,),
+    "HARKERP2": (500,),
+    "ARWHEAD": (5000,),
+    "CRAGGLVY": (2499,),
+    "FMINSRF2": (75,),
+    "CURLY10": (10000,),
 }
 
 
@@ -65,8 +82,10 @@ class _Kind:
         self._single, self._k = getattr(source, name), len(sample)
         proxy = _ObjectNumpy()
         scope = self._single.__globals__ | {
-            "np": proxy, "to_scalar": lambda held: held.flat[0] if getattr(held, "dtype", 0) == np.dtype("O") else held,
-            "__builtins__": vars(builtins) | {"__import__": lambda *_: proxy}}
+            "np": proxy,
+            "to_scalar": lambda held: held.flat[0] if getattr(held, "dtype", 0) == np.dtype("O") else held,
+            "__builtins__": vars(builtins) | {"__import__": lambda *_: proxy},
+        }
         self._batched: Any = FunctionType(self._single.__code__, scope)
         try:
             table = "elpar" if is_element else "grpar"
@@ -80,7 +99,7 @@ class _Kind:
             self._batched = None  # an array of one would pass through branches, which other points may take otherwise
 
     def _one(self, order: int, values: Vector, j: int) -> list[Vector]:
-        argument = values[:, j:j + 1] if self._is_element else values[0, j]
+        argument = values[:, j : j + 1] if self._is_element else values[0, j]
         parts = self._single(self._source, order, argument, self._instances[j])
         return [np.asarray(part, float).reshape((self._k,) * rank) for rank, part in enumerate(parts)]
 
@@ -96,7 +115,9 @@ class _Kind:
         results = []
         for rank, part in enumerate(self._batched(self._owner, order, argument, 0)):
             filled = np.empty((k**rank, m))
-            for row, entry in zip(filled, part.flat if getattr(part, "dtype", 0) == np.dtype("O") else [part], strict=True):
+            for row, entry in zip(
+                filled, part.flat if getattr(part, "dtype", 0) == np.dtype("O") else [part], strict=True
+            ):
                 row[:] = entry
             results.append(filled.reshape((k,) * rank + (m,)))
         return results
@@ -112,8 +133,10 @@ class _GroupSum:
         self._quadratic.resize((n, n))
         self._linear = linear[groups]
         self._linear_transposed = self._linear.T.tocsr()
-        self._constant, scale = (np.array([np.ravel(_entry(source, table, i, default))[0] for i in groups], float)
-                                 for table, default in (("gconst", 0.0), ("gscale", 1.0)))
+        self._constant, scale = (
+            np.array([np.ravel(_entry(source, table, i, default))[0] for i in groups], float)
+            for table, default in (("gconst", 0.0), ("gscale", 1.0))
+        )
         self._weight = 1 / np.where(np.abs(scale) > 1e-15, scale, 1.0)
         uses, rows_of_type = defaultdict(list), defaultdict(list)
         for row, group in enumerate(groups):
@@ -128,8 +151,10 @@ class _GroupSum:
             variables = np.array([source.elvar[i] for i in instances], int).T.copy()
             self._elements.append((_Kind(source, name, list(instances), True, x0[variables]), variables, rows, weights))
         arguments = self._arguments(x0, 2)[0]
-        self._groups = [(_Kind(source, name, [groups[row] for row in rows], False, arguments[None, rows]), np.array(rows))
-                        for name, rows in rows_of_type.items()]
+        self._groups = [
+            (_Kind(source, name, [groups[row] for row in rows], False, arguments[None, rows]), np.array(rows))
+            for name, rows in rows_of_type.items()
+        ]
         self._nonlinear = np.array([row for rows in rows_of_type.values() for row in rows], int)
 
     def _arguments(self, x: Vector, order: int) -> tuple[Vector, list[list[Vector]]]:

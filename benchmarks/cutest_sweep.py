@@ -73,13 +73,14 @@ def main() -> None:
     names = parser.parse_args().names or cutest.bounded_names()
     warnings.simplefilter("ignore")
     totals: dict[str, Counter[str]] = {}
-    print("status/evaluations/value for aasn alone, with hess and by default, L-BFGS-B and TNC; ! unsolved, F false success")
+    print("status/calls, value: aasn alone, with hess, by default, L-BFGS-B, TNC; ! unsolved, F false success")
     for name in names:
         problem = cutest.load(name)
         cells = ""
         for solver, run in run_problem(problem).items():
             totals.setdefault(solver, Counter()).update(
-                {"solved": int(run.solved), "false successes": run.false_success, "left the box": run.left_the_box})
+                {"solved": int(run.solved), "false successes": run.false_success, "left the box": run.left_the_box}
+            )
             mark = "F" if run.false_success else " " if run.solved else "!"
             cells += f" {mark}{run.result.status}/{run.result.nfev:<5} {run.result.fun:<11.5g}"
         print(f"{name:11}{len(problem.x0):4}{cells}", flush=True)

@@ -31,24 +31,38 @@ def _small_cases(n: int) -> Iterator[tuple[Callable, Callable, Vector, tuple[flo
     design, data, labels = random.normal(size=(2 * n, n)), random.normal(size=2 * n), random.random(2 * n) < 0.5
     yield rosen, rosen_der, np.resize([-1.2, 1.0], n), (-2, 2)
     yield lambda x: ((x - data[:n]) ** 2).sum(), lambda x: 2 * (x - data[:n]), np.full(n, 0.5), (0, 2)
-    yield (lambda x: ((design @ x - data) ** 2).sum(), lambda x: 2 * design.T @ (design @ x - data), np.ones(n),
-           (0, np.inf))
-    yield (lambda x: (np.logaddexp(0, design @ x) - labels * (design @ x)).sum() + 0.1 * x @ x,
-           lambda x: design.T @ (1 / (1 + np.exp(-design @ x)) - labels) + 0.2 * x, np.zeros(n), (-1, 1))
-    yield (lambda x: (x * x - 10 * np.cos(2 * np.pi * x)).sum(), lambda x: 2 * x + 20 * np.pi * np.sin(2 * np.pi * x),
-           random.uniform(-5, 5, n), (-5.12, 5.12))
+    yield (
+        lambda x: ((design @ x - data) ** 2).sum(),
+        lambda x: 2 * design.T @ (design @ x - data),
+        np.ones(n),
+        (0, np.inf),
+    )
+    yield (
+        lambda x: (np.logaddexp(0, design @ x) - labels * (design @ x)).sum() + 0.1 * x @ x,
+        lambda x: design.T @ (1 / (1 + np.exp(-design @ x)) - labels) + 0.2 * x,
+        np.zeros(n),
+        (-1, 1),
+    )
+    yield (
+        lambda x: (x * x - 10 * np.cos(2 * np.pi * x)).sum(),
+        lambda x: 2 * x + 20 * np.pi * np.sin(2 * np.pi * x),
+        random.uniform(-5, 5, n),
+        (-5.12, 5.12),
+    )
 
 
 def small(shrink: int) -> None:
     """Time over L-BFGS-B's, both by default, on Rosenbrock, sphere, least squares, logistic and Rastrigin."""
     for has_gradient in (True, False):
-        for n in (2, 5, 10, 20, 50)[:5 if shrink == 1 else 1]:
+        for n in (2, 5, 10, 20, 50)[: 5 if shrink == 1 else 1]:
             ratios = []
             for fun, jac, x0, bound in _small_cases(n):
                 run = partial(minimize, fun, x0, jac=jac if has_gradient else None, bounds=[bound] * n)
                 ours, theirs = fastest(partial(run, method=aasn), partial(run, method="L-BFGS-B"), repeats=9)
                 ratios.append(ours / theirs)
-            print(f"  n = {n:2}, {'with' if has_gradient else 'no  '} gradient: " + " ".join(f"{r:4.1f}" for r in ratios))
+            print(
+                f"  n = {n:2}, {'with' if has_gradient else 'no  '} gradient: " + " ".join(f"{r:4.1f}" for r in ratios)
+            )
 
 
 def _least_squares(rows: int, n: int) -> Problem:
@@ -82,14 +96,18 @@ def _deconvolution(side: int) -> Problem:
 
 def dense(shrink: int) -> None:
     """Problems without a sparse Hessian, from the gradient alone, to the race's accuracy."""
-    for name, problem in (("least squares", _least_squares(4000 // shrink, 3000 // shrink)),
-                          ("deconvolution", _deconvolution(256 // shrink // 2 * 2))):
+    for name, problem in (
+        ("least squares", _least_squares(4000 // shrink, 3000 // shrink)),
+        ("deconvolution", _deconvolution(256 // shrink // 2 * 2)),
+    ):
         gtol = problem.tolerance(1e-6)
         runs = (partial(run_aasn, problem, "alone", gtol=gtol), partial(run_scipy, problem, "L-BFGS-B", gtol))
         for solver, run, least in zip(("aasn", "L-BFGS-B"), runs, fastest(*runs), strict=True):
             result = run()
-            print(f"  {name}, {solver}: {least:.2f} s, {result.nfev} calls, "
-                  f"residual {problem.residual(result.x, result.jac):.1e} of {gtol:.1e} asked")
+            print(
+                f"  {name}, {solver}: {least:.2f} s, {result.nfev} calls, "
+                f"residual {problem.residual(result.x, result.jac):.1e} of {gtol:.1e} asked"
+            )
 
 
 def _costly_gradient(x: Vector, cost: float) -> Vector:
@@ -106,6 +124,7 @@ def workers(shrink: int) -> None:
     spans: dict[int, list[float]] = {1: [], 2: []}
     with ProcessPoolExecutor(2) as pool:
         for count, run in ((1, map), (2, pool.map)):
+
             def timed(function: Callable, points: list[Vector], count: int = count, run: Callable = run) -> list:
                 start = time.perf_counter()
                 results = list(run(function, points))
@@ -113,33 +132,58 @@ def workers(shrink: int) -> None:
                     spans[count].append(time.perf_counter() - start)
                 return results
 
-            minimize(rosen, np.full(n, 1.2), jac=task, method=aasn,
-                     options={"hess_sparsity": pattern, "maxiter": 3, "workers": timed})
-    print(f"  estimate: {min(spans[1]):.3f} s serial, {min(spans[2]):.3f} s on two, {min(spans[1]) / min(spans[2]):.2f}x")
-    one, two = fastest(*(partial(minimize, rosen, np.full(n, 1.2), jac=task, method=aasn,
-                                 options={"hess_sparsity": pattern, "workers": count}) for count in (1, 2)), repeats=1)
+            minimize(
+                rosen,
+                np.full(n, 1.2),
+                jac=task,
+                method=aasn,
+                options={"hess_sparsity": pattern, "maxiter": 3, "workers": timed},
+            )
+    print(
+        f"  estimate: {min(spans[1]):.3f} s serial, {min(spans[2]):.3f} s on two, {min(spans[1]) / min(spans[2]):.2f}x"
+    )
+    one, two = fastest(
+        *(
+            partial(
+                minimize,
+                rosen,
+                np.full(n, 1.2),
+                jac=task,
+                method=aasn,
+                options={"hess_sparsity": pattern, "workers": count},
+            )
+            for count in (1, 2)
+        ),
+        repeats=1,
+    )
     print(f"  whole solve with workers=2: {one / two:.2f}x")
+
+
+def _detect(problem: Problem, order: Vector) -> tuple[int, int]:
+    calls, back = 0, np.argsort(order)
+
+    def gradient(x: Vector) -> Vector:
+        nonlocal calls
+        calls += 1
+        return problem.fg(x[back])[1][order]
+
+    found = detect_sparsity(gradient, problem.x0[order], Bounds(problem.lb[order], problem.ub[order]))
+    return calls, (found != sp.csr_array(problem.pattern[order][:, order] != 0)).nnz
 
 
 def structure(shrink: int) -> None:
     """Colouring, and the gradient calls of detect_sparsity."""
     grid = problems.obstacle(10**6 // shrink**2).pattern
-    print(f"  colouring a grid of {grid.shape[0]:,}: {seconds(lambda: SparseHessian(np.sin, grid)):.2f} s, "
-          f"{SparseHessian(np.sin, grid).n_colors} colours")
+    print(
+        f"  colouring a grid of {grid.shape[0]:,}: {seconds(lambda: SparseHessian(np.sin, grid)):.2f} s, "
+        f"{SparseHessian(np.sin, grid).n_colors} colours"
+    )
     for name in ("poisson_smoothing", "minimal_surface", "obstacle_3d", "group_logistic"):
         problem = problems.PROBLEMS[name](10**5 // shrink**2)
         n = len(problem.x0)
         for label, order in (("in order", np.arange(n)), ("shuffled", np.random.default_rng(0).permutation(n))):
-            calls = []
-
-            def gradient(y: Vector, fg: Callable = problem.fg, order: Vector = order, back: Vector = np.argsort(order),  # noqa: B008
-                         calls: list = calls) -> Vector:
-                calls.append(None)
-                return fg(y[back])[1][order]
-
-            found = detect_sparsity(gradient, problem.x0[order], Bounds(problem.lb[order], problem.ub[order]))
-            wrong = (found != sp.csr_array(problem.pattern[order][:, order] != 0)).nnz
-            print(f"  {name}, {label}: {len(calls)} calls, {wrong} wrong entries")
+            calls, wrong = _detect(problem, order)
+            print(f"  {name}, {label}: {calls} calls, {wrong} wrong entries")
 
 
 def _bare_cholmod(matrix: sp.csr_matrix) -> Callable[[], object] | None:
@@ -165,8 +209,11 @@ def kernels(shrink: int) -> None:
         problem = problems.obstacle(n)
         grid = problem.hess(problem.x0)
         matrix = SymmetricMatrix(Pattern(grid.indptr, grid.indices), grid.data)
-        qp = BoxQP(Curvature(matrix.dot, matrix.diagonal(), matrix), problem.fg(problem.x0)[1],
-                   Box(problem.lb - problem.x0, problem.ub - problem.x0))
+        qp = BoxQP(
+            Curvature(matrix.dot, matrix.diagonal(), matrix),
+            problem.fg(problem.x0)[1],
+            Box(problem.lb - problem.x0, problem.ub - problem.x0),
+        )
         sweeps = partial(QPSolver(Backend("auto"), lambda: None).iterate, qp, qp.candidate(0 * problem.x0), 100)
         hundred, product = fastest(sweeps, partial(grid.dot, problem.x0), repeats=7)
         print(f"  n = {n:,}: sweep {hundred * 10:.3f} ms, {hundred / 100 / product:.1f} products", end="")
@@ -185,8 +232,10 @@ def errors(shrink: int) -> None:
     print(f"  grid of {len(grid.x0):,}, all free: {total:.2f} s, {total / one:.1f} factorisations")
     groups = problems.group_logistic(10**6 // shrink**2, per_group=3)
     result = run_aasn(groups, "pattern")
-    print(f"  arrowhead of {len(groups.x0):,}: {seconds(lambda: standard_errors(result)):.2f} s, where one gradient takes "
-          f"{seconds(lambda: groups.fg(result.x)):.2f} s")
+    print(
+        f"  arrowhead of {len(groups.x0):,}: {seconds(lambda: standard_errors(result)):.2f} s, a gradient "
+        f"{seconds(lambda: groups.fg(result.x)):.2f} s"
+    )
 
 
 def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:

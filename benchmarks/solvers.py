@@ -21,15 +21,28 @@ def run_aasn(problem: Problem, given: str, **options: Any) -> OptimizeResult:
     """`given` is "hess", "pattern" or "alone": what the solver gets besides the gradient."""
     if given == "pattern":
         options["hess_sparsity"] = problem.pattern
-    return minimize(problem.fg, problem.x0, jac=True, hess=problem.hess if given == "hess" else None,
-                    bounds=Bounds(problem.lb, problem.ub), method=aasn, options=options)
+    return minimize(
+        problem.fg,
+        problem.x0,
+        jac=True,
+        hess=problem.hess if given == "hess" else None,
+        bounds=Bounds(problem.lb, problem.ub),
+        method=aasn,
+        options=options,
+    )
 
 
 def run_scipy(problem: Problem, method: str, gtol: float, maxfun: int = _UNLIMITED) -> OptimizeResult:
     """With every test but the gradient's turned off, so that the solver does not stop short."""
     others = {"maxiter": _UNLIMITED} if method == "L-BFGS-B" else {"xtol": 0}
-    return minimize(problem.fg, problem.x0, jac=True, bounds=Bounds(problem.lb, problem.ub), method=method,
-                    options={"gtol": gtol, "ftol": 0, "maxfun": maxfun} | others)
+    return minimize(
+        problem.fg,
+        problem.x0,
+        jac=True,
+        bounds=Bounds(problem.lb, problem.ub),
+        method=method,
+        options={"gtol": gtol, "ftol": 0, "maxfun": maxfun} | others,
+    )
 
 
 class _Separately:
@@ -62,11 +75,17 @@ def _trb(problem: Problem, gtol: float) -> Vector:
     parts, n = _Separately(problem), len(problem.x0)
     count = len(parts.places[0])
     # The Euclidean trust region (norm -1) is faster on these problems than the default.
-    options = trb.initialize() | {"maxit": _UNLIMITED, "stop_pg_absolute": gtol, "stop_pg_relative": 0.0, "norm": -1,
-                                  "alive_unit": 0}
+    options = trb.initialize() | {
+        "maxit": _UNLIMITED,
+        "stop_pg_absolute": gtol,
+        "stop_pg_relative": 0.0,
+        "norm": -1,
+        "alive_unit": 0,
+    }
     trb.load(n, "coordinate", count, *parts.places, None, options)
-    x, _ = trb.solve(n, count, problem.lb.copy(), problem.ub.copy(), problem.x0.copy(), parts.value, parts.gradient,
-                     parts.entries)
+    x, _ = trb.solve(
+        n, count, problem.lb.copy(), problem.ub.copy(), problem.x0.copy(), parts.value, parts.gradient, parts.entries
+    )
     return np.array(x)
 
 
@@ -79,11 +98,29 @@ def _ipopt(problem: Problem, gtol: float) -> Vector:
 
     parts, nothing, nowhere = _Separately(problem), np.empty(0), np.empty(0, int)
     return ipyopt.Problem(
-        len(problem.x0), problem.lb.copy(), problem.ub.copy(), 0, nothing, nothing, (nowhere, nowhere), parts.places,
-        parts.value, lambda x, out: written(parts.gradient(x), out), lambda x, out: out, lambda x, out: out,
+        len(problem.x0),
+        problem.lb.copy(),
+        problem.ub.copy(),
+        0,
+        nothing,
+        nothing,
+        (nowhere, nowhere),
+        parts.places,
+        parts.value,
+        lambda x, out: written(parts.gradient(x), out),
+        lambda x, out: out,
+        lambda x, out: out,
         lambda x, _, factor, out: written(factor * parts.entries(x), out),
-        ipopt_options={"print_level": 0, "sb": "yes", "tol": gtol, "dual_inf_tol": gtol, "compl_inf_tol": gtol**2,
-                       "bound_relax_factor": 0.0, "max_iter": _UNLIMITED}).solve(problem.x0.copy())[0]
+        ipopt_options={
+            "print_level": 0,
+            "sb": "yes",
+            "tol": gtol,
+            "dual_inf_tol": gtol,
+            "compl_inf_tol": gtol**2,
+            "bound_relax_factor": 0.0,
+            "max_iter": _UNLIMITED,
+        },
+    ).solve(problem.x0.copy())[0]
 
 
 def _ours(given: str, problem: Problem, gtol: float, **options: Any) -> Vector:

@@ -11,8 +11,9 @@ sys.path += [str(Path(__file__).parent), str(Path(__file__).parent.parent)]
 
 from aasn_scipy._qp import iteration_kernels  # noqa: E402
 
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=40,
-                          suppress_health_check=list(HealthCheck))
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
 settings.register_profile("deep", settings.get_profile("seeded"), max_examples=1500)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 

@@ -14,8 +14,18 @@ START, BOX = np.array([-1.2, 1.0]), [(-2, 2)] * 2
 
 
 def solve(fun, x0, bounds=None, jac=None, hess=None, hessp=None, args=(), callback=None, **options):
-    return minimize(fun, x0, args=args, jac=jac, hess=hess, hessp=hessp, bounds=bounds, callback=callback, method=aasn,
-                    options=options)
+    return minimize(
+        fun,
+        x0,
+        args=args,
+        jac=jac,
+        hess=hess,
+        hessp=hessp,
+        bounds=bounds,
+        callback=callback,
+        method=aasn,
+        options=options,
+    )
 
 
 def solve_problem(problem, **options):

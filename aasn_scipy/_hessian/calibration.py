@@ -20,8 +20,10 @@ def _roughness(objective: Objective, point: Point, epsilon: float) -> float:
     unheld = box.interior(point.x) | (box.unheld_gradient(point) != 0)
     far = box.offset(point.x, 2 * relative_step(epsilon) * size * generic_weights(box.n, seed=10) * unheld)
     middle, end = objective.calls.gradients([box.clip((point.x + far) / 2), far])
-    first, second = (float(np.abs(size * difference)[unheld].sum())
-                     for difference in (end - point.gradient, end - 2 * middle + point.gradient))
+    first, second = (
+        float(np.abs(size * difference)[unheld].sum())
+        for difference in (end - point.gradient, end - 2 * middle + point.gradient)
+    )
     return second / first if 0 < first < math.inf else 1.0
 
 

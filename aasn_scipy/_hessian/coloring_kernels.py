@@ -40,8 +40,16 @@ def move_columns(columns: Indices, targets: Floats, out: Floats) -> None:
         out[columns[position]] = targets[columns[position]]
 
 
-def recover(indptr: Indices, indices: Indices, mirror: Indices, colors: Indices, columns: Indices, steps: Floats,
-            change: Floats, values: Floats) -> None:
+def recover(
+    indptr: Indices,
+    indices: Indices,
+    mirror: Indices,
+    colors: Indices,
+    columns: Indices,
+    steps: Floats,
+    change: Floats,
+    values: Floats,
+) -> None:
     """Read the entries that one colour determines from the gradient's change when its columns moved by `steps`."""
     for position in range(columns.shape[0]):
         column = columns[position]

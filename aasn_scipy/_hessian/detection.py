@@ -66,9 +66,11 @@ class Detector:
         self._choose_points(box, x, size, _MOVES[-1:] if stay_close and calls.gradient_epsilon == EPSILON else _MOVES)
         self._first = self._survey(np.flatnonzero(~box.fixed).astype(np.int32))
         if (differing := np.flatnonzero((self._gradient(self._x) != self._base) & ~box.fixed)).size:
-            raise Undetectable(f"The gradient is not repeatable: two calls at the same point differ in {differing.size}"
-                               f" entries, first in entry {differing[0]}. Detection compares gradients bit for bit, "
-                               "so fix any random seed or order of summation, or give the pattern.")
+            raise Undetectable(
+                f"The gradient is not repeatable: two calls at the same point differ in {differing.size}"
+                f" entries, first in entry {differing[0]}. Detection compares gradients bit for bit, "
+                "so fix any random seed or order of summation, or give the pattern."
+            )
         self._require_sparse(self._first)
         levels = math.log(max(len(self._first.others), 1), _WAYS)
         # Measured: calls a level, for each entry of a column, on grids and on scattered patterns.
@@ -113,7 +115,9 @@ class Detector:
         diagonals = [rows[~is_hub[rows]] - column for rows, column in zip(samples, columns, strict=True)]
         counts = sorted(map(len, diagonals))
         degree = max(1, min(counts[-1], 3 * counts[_SAMPLES // 2] + 3))  # one sample may itself have been a hub
-        return _Survey(members[is_hub[members]], members[~is_hub[members]], degree, np.unique(np.concatenate(diagonals)))
+        return _Survey(
+            members[is_hub[members]], members[~is_hub[members]], degree, np.unique(np.concatenate(diagonals))
+        )
 
     def _require_sparse(self, survey: _Survey) -> None:
         n, per_column = len(survey.hubs) + len(survey.others), len(survey.hubs) + survey.degree
@@ -121,7 +125,9 @@ class Detector:
             raise self._dense(f"a typical column has about {per_column:,} entries among {n:,} variables")
 
     def _dense(self, evidence: str) -> Undetectable:
-        return Undetectable(f"The Hessian is dense: {evidence}. Use no pattern: the solver then works without a matrix.")
+        return Undetectable(
+            f"The Hessian is dense: {evidence}. Use no pattern: the solver then works without a matrix."
+        )
 
     def _check_budget(self, candidates: int = 0) -> None:
         used = self._calls.njev - self._calls_before
@@ -159,8 +165,9 @@ class Detector:
             survey.degree = max(survey.degree, underestimate)
             if len(survey.hubs) + survey.degree > 4 * _MOST_PER_COLUMN:
                 raise self._dense(f"{len(deferred):,} variables are all coupled to many of each other")
-        rows, columns = (np.concatenate([np.empty(0, np.int32), *(pair[side] for pair in self._found)])
-                         for side in (0, 1))
+        rows, columns = (
+            np.concatenate([np.empty(0, np.int32), *(pair[side] for pair in self._found)]) for side in (0, 1)
+        )
         seen = sp.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(self._n, self._n))
         return sp.csr_array(seen + seen.T)
 
@@ -181,15 +188,19 @@ class Detector:
             ways = _WAYS if size > 1 else 1
             parts, exact = self._test_level(members, size, ways, starts, rows, limit if size > 1 else 4 * limit)
             self._check_budget(len(rows))
-            new_starts, new_rows = np.empty((len(starts) - 1) * ways + 1, np.int32), np.empty(ways * len(rows) + 1, np.int32)
+            new_starts, new_rows = (
+                np.empty((len(starts) - 1) * ways + 1, np.int32),
+                np.empty(ways * len(rows) + 1, np.int32),
+            )
             count = kernels.split_blocks(starts, rows, parts, ways, 2 * limit, deferred, new_starts, new_rows)
             starts, rows, retests, size = new_starts, new_rows[:count], retests + (size == 1), size // ways
             if size == 1 and (exact or retests == _RETESTS):
-                self._keep(rows, np.repeat(members, np.diff(starts[:len(members) + 1])))
+                self._keep(rows, np.repeat(members, np.diff(starts[: len(members) + 1])))
                 return np.flatnonzero(deferred).astype(np.int32)
 
-    def _test_level(self, members: Indices, size: int, ways: int, starts: Indices, rows: Indices,
-                    limit: int) -> tuple[np.ndarray, bool]:
+    def _test_level(
+        self, members: Indices, size: int, ways: int, starts: Indices, rows: Indices, limit: int
+    ) -> tuple[np.ndarray, bool]:
         """For each candidate, a bit for each part of its block that changed its row; and whether nothing clashed."""
         colors = np.empty(len(starts) - 1, np.int32)
         fallback = self._random.integers(limit, size=len(colors), dtype=np.int32)
@@ -197,8 +208,12 @@ class Detector:
         clashes = kernels.color_blocks(starts, rows, limit, fallback, used, colors)
         groups = [np.flatnonzero(colors == color).astype(np.int32) for color in range(colors.max() + 1)]
         length = size // ways
-        tests = [(group, part) for group in groups for part in range(ways)
-                 if group.size and int(group[0]) * size + part * length < len(members)]
+        tests = [
+            (group, part)
+            for group in groups
+            for part in range(ways)
+            if group.size and int(group[0]) * size + part * length < len(members)
+        ]
 
         def points() -> Iterator[Floats]:
             for group, part in tests:

@@ -5,8 +5,9 @@ import numpy as np
 from aasn_scipy._arrays import Floats, Indices, Mask
 
 
-def color_blocks(starts: Indices, rows: Indices, limit: int, fallback: Indices, used: np.ndarray,
-                 colors: Indices) -> int:
+def color_blocks(
+    starts: Indices, rows: Indices, limit: int, fallback: Indices, used: np.ndarray, colors: Indices
+) -> int:
     """Colour blocks so that no two of a colour share a row; return how many had to take their `fallback` colour.
 
     `used` starts at zero and has a bit for each row and each of the `limit` colours, 31 to a word.
@@ -35,8 +36,9 @@ def color_blocks(starts: Indices, rows: Indices, limit: int, fallback: Indices, 
     return clashes
 
 
-def move_part(blocks: Indices, size: int, start: int, length: int, columns: Indices, targets: Floats,
-              out: Floats) -> None:
+def move_part(
+    blocks: Indices, size: int, start: int, length: int, columns: Indices, targets: Floats, out: Floats
+) -> None:
     """Move `length` columns from place `start` in each of the blocks, which have `size` columns."""
     for position in range(blocks.shape[0]):
         first = size * blocks[position] + start
@@ -57,8 +59,16 @@ def copy_marks(blocks: Indices, starts: Indices, rows: Indices, marks: np.ndarra
             parts[k] = marks[rows[k]]
 
 
-def split_blocks(starts: Indices, rows: Indices, parts: np.ndarray, ways: int, crowd: int, deferred: Mask,
-                 new_starts: Indices, new_rows: Indices) -> int:
+def split_blocks(
+    starts: Indices,
+    rows: Indices,
+    parts: np.ndarray,
+    ways: int,
+    crowd: int,
+    deferred: Mask,
+    new_starts: Indices,
+    new_rows: Indices,
+) -> int:
     """Make each part a block with the rows that it changed. Rows left with over `crowd` blocks are deferred."""
     blocks_in_row = np.zeros(deferred.shape[0], np.int32)
     for k in range(rows.shape[0]):

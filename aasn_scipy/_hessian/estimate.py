@@ -7,12 +7,15 @@ import numpy as np
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._hessian import coloring_kernels as kernels
 from aasn_scipy._hessian.coloring import Coloring
-from aasn_scipy._hessian.probes import Probe
+from aasn_scipy._hessian.probes import Probe, difference_probe
 from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.objective import Objective
 
 
-def estimate(probe: Probe, coloring: Coloring, earlier: SymmetricMatrix | None = None,
-             wanted: Mask | None = None) -> SymmetricMatrix:
+def estimate(
+    probe: Probe, coloring: Coloring, earlier: SymmetricMatrix | None = None, wanted: Mask | None = None
+) -> SymmetricMatrix:
     """The Hessian at the probe's point. Colours without a `wanted` variable keep their `earlier` entries."""
     pattern, colors, x = coloring.pattern, coloring.colors, probe.x
     targets = probe.box.offset(x, probe.steps)
@@ -33,3 +36,19 @@ def estimate(probe: Probe, coloring: Coloring, earlier: SymmetricMatrix | None =
     for group, change in zip(groups, probe.changes(points(), rows), strict=True):
         kernels.recover(pattern.indptr, pattern.indices, pattern.mirror, colors, group, steps, change, values)
     return SymmetricMatrix(pattern, values)
+
+
+def fine_relative_step(epsilon: float) -> float:
+    """The step, over a variable's size, that suits `extrapolate` for a gradient of this precision."""
+    return min(4 * epsilon ** (1 / 3), 2.5e-3)
+
+
+def extrapolate(
+    objective: Objective, point: Point, coloring: Coloring, lengths: Floats
+) -> tuple[SymmetricMatrix, SymmetricMatrix]:
+    """An estimate of second order from one-sided ones with steps h and 2h, and the difference between those two."""
+    box, x = objective.box, point.x
+    steps = np.minimum(lengths, box.width / 32) * np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
+    near, far = (estimate(difference_probe(objective, point, k * steps), coloring).finite() for k in (1, 2))
+    difference = near.values - far.values
+    return SymmetricMatrix(near.pattern, near.values + difference).finite(), SymmetricMatrix(near.pattern, difference)

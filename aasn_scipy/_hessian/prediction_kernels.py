@@ -3,8 +3,16 @@
 from aasn_scipy._arrays import Floats
 
 
-def prediction_error(old_x: Floats, new_x: Floats, old_gradient: Floats, new_gradient: Floats, unheld: Floats,
-                     product: Floats, length: float, stiffness: Floats) -> float:
+def prediction_error(
+    old_x: Floats,
+    new_x: Floats,
+    old_gradient: Floats,
+    new_gradient: Floats,
+    unheld: Floats,
+    product: Floats,
+    length: float,
+    stiffness: Floats,
+) -> float:
     """The miss of `length * product` as a share of the gradient's change, leaving out variables that stayed held."""
     missed = 0.0
     predicted = 0.0

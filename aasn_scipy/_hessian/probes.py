@@ -65,8 +65,9 @@ class GradientProbe(Probe):
 class ValueProbe(Probe):
     """Second differences of the objective. Every gradient uses the same steps, so that their bias cancels."""
 
-    def __init__(self, objective: Objective, x: Floats, value: float, steps: Floats,
-                 inner_steps: Floats | None = None) -> None:
+    def __init__(
+        self, objective: Objective, x: Floats, value: float, steps: Floats, inner_steps: Floats | None = None
+    ) -> None:
         self._objective, self.box, self.x, self._value = objective, objective.box, x, value
         self.tolerance = 0.01 if objective.value_epsilon == EPSILON else 0.1
         lengths = np.minimum(np.abs(steps), self.box.width / 16)  # leaves room for an inner step from every target
@@ -118,6 +119,7 @@ def difference_probe(objective: Objective, point: Point, steps: Floats | None = 
         return ValueProbe(objective, point.x, point.value, steps)
     if steps is None:
         relative = objective.relative_step
-        steps = objective.sizes.typical * (relative_step(objective.calls.gradient_epsilon) if relative is None
-                                           else relative)
+        steps = objective.sizes.typical * (
+            relative_step(objective.calls.gradient_epsilon) if relative is None else relative
+        )
     return GradientProbe(objective.calls, objective.box, point.x, point.gradient, steps)

@@ -15,8 +15,8 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.coloring import Coloring
 from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
 from aasn_scipy._hessian.detection import Detector, Undetectable
-from aasn_scipy._hessian.estimate import estimate
-from aasn_scipy._hessian.probes import Probe
+from aasn_scipy._hessian.estimate import estimate, extrapolate, fine_relative_step
+from aasn_scipy._hessian.probes import GradientProbe, Probe
 from aasn_scipy._hessian.products import SCALING_PRICE, Products, estimate_stiffness
 from aasn_scipy._hessian.verification import SpotCheck
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
@@ -51,8 +51,9 @@ class Outlook:
 class EstimatingRoute:
     """Curvature from a probe. With `needs_matrix`, everything is bought at once."""
 
-    def __init__(self, objective: Objective, pattern: Pattern | None, needs_matrix: bool,
-                 report: Callable[[str], None]) -> None:
+    def __init__(
+        self, objective: Objective, pattern: Pattern | None, needs_matrix: bool, report: Callable[[str], None]
+    ) -> None:
         self._objective, self._box, self._report = objective, objective.box, report
         self._needs_matrix = needs_matrix
         self.pattern_is_users = pattern is not None
@@ -61,6 +62,7 @@ class EstimatingRoute:
         self.coloring: Coloring | None = None
         self.obstacle = "" if objective.calls.jac else "Without a gradient, no pattern can be found."
         self._detector: Detector | None = None
+        self.second_order = False  # whether estimates take twice the calls for three more digits
         self._guess: Pattern | None = None
         self._stiffness: Floats | None = None
         self._products: Products | None = None
@@ -110,8 +112,9 @@ class EstimatingRoute:
         unheld = self._box.unheld_gradient(point)
         residual = largest_magnitude(unheld)
         self._history.append((self._spent, residual))
-        spent_before, before = next((entry for entry in reversed(self._history) if entry[0] <= 0.7 * self._spent),
-                                    self._history[0])
+        spent_before, before = next(
+            (entry for entry in reversed(self._history) if entry[0] <= 0.7 * self._spent), self._history[0]
+        )
         enough = 1.5 * np.count_nonzero(unheld)  # conjugate gradients need about a product a free variable
         if not 0 < residual < before:
             return enough
@@ -136,8 +139,13 @@ class EstimatingRoute:
         try:
             while not self.coloring and not self.obstacle and (urgent or self._pays()):
                 if self._detector is None:
-                    self._detector = Detector(self._objective.calls, self._box, point.x, self._objective.sizes.typical,
-                                              stay_close=self._repairs % 2 == 1)
+                    self._detector = Detector(
+                        self._objective.calls,
+                        self._box,
+                        point.x,
+                        self._objective.sizes.typical,
+                        stay_close=self._repairs % 2 == 1,
+                    )
                     self._guess = None if self.pattern else self._detector.guess()
                 elif self._guess:
                     self._adopt(self._guess, "a detected pattern of diagonals")
@@ -161,11 +169,7 @@ class EstimatingRoute:
     def _estimate(self, point: Point, probe: Probe) -> SymmetricMatrix | None:
         """None if the pattern proves wrong."""
         assert self.coloring is not None
-        wanted = None
-        if self._earlier and self.coloring.count > 2 * SCALING_PRICE:
-            wanted = self._box.interior(point.x) | (self._box.unheld_gradient(point) != 0)
-            wanted |= point.gradient == 0
-        matrix = self._earlier = estimate(probe, self.coloring, self._earlier, wanted).finite()
+        matrix = self._earlier = self._differences(point, probe, self.coloring)
         self._credit, self._estimates = 0, self._estimates + 1
         if self._guess:
             return matrix if self._confirm_guess(probe, matrix) else None
@@ -173,6 +177,16 @@ class EstimatingRoute:
             return self._thin_out(matrix) if self.is_small else matrix
         check_is_due = self.is_small or self._estimates & (self._estimates - 1) == 0  # estimates 1, 2, 4, 8 ...
         return None if check_is_due and self.repair(probe, matrix) else matrix
+
+    def _differences(self, point: Point, probe: Probe, coloring: Coloring) -> SymmetricMatrix:
+        objective, box = self._objective, self._box
+        if self.second_order and isinstance(probe, GradientProbe):
+            lengths = fine_relative_step(objective.calls.gradient_epsilon) * objective.sizes.typical
+            return extrapolate(objective, point, coloring, lengths)[0]
+        wanted = None
+        if coloring.count > CHEAP_ESTIMATE:  # among a few colours, none is without a free variable
+            wanted = box.interior(point.x) | (box.unheld_gradient(point) != 0) | (point.gradient == 0)
+        return estimate(probe, coloring, self._earlier, wanted).finite()
 
     def _confirm_guess(self, probe: Probe, matrix: SymmetricMatrix) -> bool:
         self._guess = None
@@ -185,7 +199,11 @@ class EstimatingRoute:
 
     def _thin_out(self, matrix: SymmetricMatrix) -> SymmetricMatrix:
         """A small problem's dense estimate shows its zeros. If they are many, later estimates take few calls."""
-        if self._box.n > _TINY_PROBLEM and 3 * np.count_nonzero(matrix.values) < matrix.pattern.nnz and self._objective.calls.jac:
+        if (
+            self._box.n > _TINY_PROBLEM
+            and 3 * np.count_nonzero(matrix.values) < matrix.pattern.nnz
+            and self._objective.calls.jac
+        ):
             seen = matrix.without_zeros().pattern
             self.pattern = seen.union(self.pattern) if self.pattern else seen
             self._use(self.pattern, "the entries seen so far")
@@ -200,8 +218,10 @@ class EstimatingRoute:
         elif missing := check.missing_entries():
             names = ", ".join(map(str, missing))
             if self.pattern_is_users:
-                warn(f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
-                              "without relying on it; a complete pattern would be faster.")
+                warn(
+                    f"hess_sparsity lacks entries of the Hessian, among them {names}. The solver goes on "
+                    "without relying on it; a complete pattern would be faster."
+                )
             self._report(f"the pattern lacks {names}, so products take over until a new one pays")
             self.pattern_is_users, self.coloring = False, None
             self._repairs += 1
@@ -226,7 +246,7 @@ class EstimatingRoute:
         size = self._objective.sizes.typical
         stiffness = np.full(len(size), outlook.rayleigh) if self._stiffness is None else self._stiffness
         # A poor model deserves few products. A good one gets more, up to the next decision about a purchase.
-        budget = _FEWEST_PRODUCTS if outlook.error > _POOR_MODEL else 3 * self._spent + _SURVEY_PRICE
+        budget: float = _FEWEST_PRODUCTS if outlook.error > _POOR_MODEL else 3 * self._spent + _SURVEY_PRICE
         budget = max(min(budget, max(_DOWN_PAYMENT * self._price() - self._credit, self._spent / 2)), _FEWEST_PRODUCTS)
         self._products = Products(probe)
         return Curvature(self._products, positive_stiffness(stiffness, point.gradient, size), None, int(budget))

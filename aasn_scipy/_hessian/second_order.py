@@ -13,8 +13,9 @@ from aasn_scipy._problem.objective import Objective
 
 
 class SecondOrder:
-    def __init__(self, hess: UserFunction | None = None, hessp: UserFunction | None = None,
-                 pattern: Pattern | None = None) -> None:
+    def __init__(
+        self, hess: UserFunction | None = None, hessp: UserFunction | None = None, pattern: Pattern | None = None
+    ) -> None:
         self.hess, self.hessp, self.pattern = hess, hessp, pattern
         self._read = HessianReader()
 
@@ -31,5 +32,9 @@ class SecondOrder:
             multiply, name = (lambda vector: calls.second_order(hessp, point.x, vector)), "hessp"
         else:
             return difference_probe(objective, point)
-        return ProductProbe(lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
-                            objective.box, point.x, objective.sizes.typical)
+        return ProductProbe(
+            lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
+            objective.box,
+            point.x,
+            objective.sizes.typical,
+        )

@@ -9,7 +9,7 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.calibration import lower_precision_if_rough
 from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._hessian.prediction_kernels import prediction_error
-from aasn_scipy._hessian.probes import Probe, difference_probe
+from aasn_scipy._hessian.probes import Probe, difference_probe, relative_step
 from aasn_scipy._hessian.routes import EstimatingRoute, Outlook
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.verification import SpotCheck
@@ -22,6 +22,8 @@ from aasn_scipy._warnings import warn
 
 _PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
+_SLIGHT_CURVATURE = 10  # relative difference steps, which are about the estimates' relative error
+_FAILURES_BEFORE_SECOND_ORDER = 5  # in a row; a curved valley causes a few
 _POOR = 0.2  # a prediction error
 _MISSES_BEFORE_CALIBRATION = 5  # poor predictions in a row
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
@@ -31,8 +33,16 @@ _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton s
 class HessianSource:
     """With `always_fresh`, every iterate gets its own matrix, as in the paper."""
 
-    def __init__(self, objective: Objective, given: SecondOrder, *, needs_matrix: bool, always_fresh: bool,
-                 gtol: float, report: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        given: SecondOrder,
+        *,
+        needs_matrix: bool,
+        always_fresh: bool,
+        gtol: float,
+        report: Callable[[str], None],
+    ) -> None:
         self._objective, self._calls, self.given, self._report = objective, objective.calls, given, report
         self._needs_matrix, self._always_fresh = needs_matrix or always_fresh, always_fresh
         self.route: EstimatingRoute | None = None
@@ -41,7 +51,7 @@ class HessianSource:
         self._made_at: Point | None = None
         self._checked_at: Point | None = None
         self._keep = self._urgent = False
-        self._updates = self._misses = self._calibrations = 0
+        self._updates = self._slight_failures = self._misses = self._calibrations = 0
         self._outlook = Outlook(gtol=gtol)
         if given.hess:
             report("the given Hessian")
@@ -82,8 +92,9 @@ class HessianSource:
         """Learn from a step along which the model predicted the gradient to change by `length * product`."""
         assert self.current is not None
         unheld = self._objective.box.unheld_gradient(new)
-        self.error = prediction_error(old.x, new.x, old.gradient, new.gradient, unheld, product, length,
-                                      self.current.stiffness)
+        self.error = prediction_error(
+            old.x, new.x, old.gradient, new.gradient, unheld, product, length, self.current.stiffness
+        )
         self._keep, self._outlook.error = False, self.error
         self._misses = self._misses + 1 if self.error > _POOR and self._made_at is old else 0
         if self._misses == _MISSES_BEFORE_CALIBRATION and self._calibrations < 1 and self._calibrate(new):
@@ -92,15 +103,37 @@ class HessianSource:
             move = new.x - old.x
             seen = abs(dot(move, new.gradient - old.gradient)) / (dot(move, move) or math.inf)
             self._outlook.rayleigh = seen or self._outlook.rayleigh
+        elif self._needs_more_digits(old, new, product, length):
+            return
         elif not self._always_fresh:
             # On an old Hessian, each step cuts the gradient by about twice the last error.
-            ends_in_two_steps = self.error < 0.1 and (2 * self.error) ** 2 * largest_magnitude(unheld) <= self._outlook.gtol
+            ends_in_two_steps = (
+                self.error < 0.1 and (2 * self.error) ** 2 * largest_magnitude(unheld) <= self._outlook.gtol
+            )
             self._keep = self.error <= _PREDICTS_WELL or ends_in_two_steps or self._update(matrix, old, new)
+
+    def _needs_more_digits(self, old: Point, new: Point, product: Floats, length: float) -> bool:
+        """Turn to second-order estimates once steps keep failing along a curvature as slight as their error."""
+        if self.route is None or self.route.second_order or self.current is None:
+            return False
+        move = new.x - old.x
+        slight = _SLIGHT_CURVATURE * relative_step(self._calls.gradient_epsilon)
+        if length <= 0.5 and abs(length * dot(move, product)) < slight * dot(move * self.current.stiffness, move):
+            self._slight_failures += 1
+        else:
+            self._slight_failures = 0
+        self.route.second_order = self._slight_failures == _FAILURES_BEFORE_SECOND_ORDER
+        return self.route.second_order
 
     def _update(self, matrix: SymmetricMatrix, old: Point, new: Point) -> bool:
         """A BFGS update in place of a dense estimate, until the iterations have cost as much as one."""
         coloring = self.route.coloring if self.route else None
-        if coloring is None or not coloring.pattern.is_dense or self.given.pattern:
+        if (
+            coloring is None
+            or not coloring.pattern.is_dense
+            or self.given.pattern
+            or (self.route and self.route.second_order)
+        ):
             return False
         self._updates += 1
         if self._updates * (_CALLS_PER_ITERATION if self._calls.jac else 2) >= coloring.count:
@@ -170,7 +203,9 @@ class HessianSource:
         claimed, measured = dot(weight, check.terms), dot(weight, np.abs(check.measured) + probe.noise())
         if not claimed > _GROSSLY_WRONG * measured > 0:
             return False
-        warn(f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
-                      "solver goes on without it. check_derivatives finds the wrong entries.")
+        warn(
+            f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
+            "solver goes on without it. check_derivatives finds the wrong entries."
+        )
         self.given = SecondOrder(pattern=self.given.pattern)
         return True

@@ -35,7 +35,7 @@ class SpotCheck:
     def _outside_column(self, row: int) -> int | None:
         """Bisect the columns that should not affect this row."""
         outside = self._target != self._probe.x
-        outside[self._pattern.indices[self._pattern.indptr[row]:self._pattern.indptr[row + 1]]] = False
+        outside[self._pattern.indices[self._pattern.indptr[row] : self._pattern.indptr[row + 1]]] = False
         columns = np.flatnonzero(outside)
         effect = self._effect(row, columns) if len(columns) else 0.0
         if not abs(effect) > self._allowed[row] / 2:

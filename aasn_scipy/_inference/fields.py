@@ -23,8 +23,9 @@ FORMAT = 1
 class InverseHessian(LinearOperator):
     """The inverse of the Hessian's free block, and zero for the variables on a bound."""
 
-    def __init__(self, free: Mask, linear_solver: str, final: FinalHessian | None,
-                 known: Snapshot | str | None = None) -> None:
+    def __init__(
+        self, free: Mask, linear_solver: str, final: FinalHessian | None, known: Snapshot | str | None = None
+    ) -> None:
         super().__init__(np.float64, (len(free), len(free)))
         self.free = free
         self._linear_solver, self._final = linear_solver, final
@@ -78,8 +79,10 @@ class InverseHessian(LinearOperator):
         """The whole inverse as an array."""
         n = self.shape[0]
         if 3 * 8 * n * n > memory_limit():
-            raise MemoryError(f"The dense inverse of {n:,} variables would need {8 * n * n / 2**30:.3g} GiB, three "
-                              "times over. standard_errors and covariance give the parts that are usually wanted.")
+            raise MemoryError(
+                f"The dense inverse of {n:,} variables would need {8 * n * n / 2**30:.3g} GiB, three "
+                "times over. standard_errors and covariance give the parts that are usually wanted."
+            )
         dense = self._matmat(np.eye(n))
         return (dense + dense.T) / 2
 
@@ -109,7 +112,8 @@ def restore_inverse(state: dict[str, Any]) -> InverseHessian:
     if state["format"] > FORMAT:
         raise ValueError(f"This result is in format {state['format']}, from a newer aasn-scipy. Upgrade to open it.")
     known = state.get("refusal") or Snapshot(
-        SymmetricMatrix(Pattern(state["indptr"], state["indices"]), state["values"]), state["doubt"])
+        SymmetricMatrix(Pattern(state["indptr"], state["indices"]), state["values"]), state["doubt"]
+    )
     return InverseHessian(state["free"], state["linear_solver"], None, known)
 
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.coloring import Coloring
 from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
-from aasn_scipy._hessian.estimate import estimate
-from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
+from aasn_scipy._hessian.estimate import extrapolate, fine_relative_step
+from aasn_scipy._hessian.probes import Probe, ProductProbe
 from aasn_scipy._hessian.products import Products, estimate_stiffness
 from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingRoute, Outlook
 from aasn_scipy._hessian.second_order import SecondOrder
@@ -56,14 +56,20 @@ class FinalHessian:
         if isinstance(found, SymmetricMatrix):
             return Snapshot(found, self._drift_of_given(found))
         n = self._objective.box.n
-        route = EstimatingRoute(self._objective, Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern,
-                                needs_matrix=True, report=lambda description: None)
+        route = EstimatingRoute(
+            self._objective,
+            Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern,
+            needs_matrix=True,
+            report=lambda description: None,
+        )
         route.pattern_is_users = self._pattern_is_users
         curvature = route.curvature(self._point, found, Outlook())
         if curvature.matrix is None or route.coloring is None:
-            return (f"{route.obstacle.split('. ')[0].rstrip('.')}. A dense Hessian is formed for at most "
-                    f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
-                    "only hess_inv and covariance work, by iteration, and only before the result is pickled.")
+            return (
+                f"{route.obstacle.split('. ')[0].rstrip('.')}. A dense Hessian is formed for at most "
+                f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
+                "only hess_inv and covariance work, by iteration, and only before the result is pickled."
+            )
         if isinstance(found, ProductProbe):
             return Snapshot(curvature.matrix, np.zeros(n))
         return self._extrapolate(route.coloring, curvature.stiffness)
@@ -82,12 +88,16 @@ class FinalHessian:
         if not (math.isfinite(point.value) and np.isfinite(point.gradient).all()):
             raise Unavailable("There is no Hessian, since the run ended without a finite value and gradient.")
         value = objective.value(point.x)
-        gradient = point.gradient if objective.differences else objective.tamed(point.x, objective.gradient(point.x, value))
+        gradient = (
+            point.gradient if objective.differences else objective.tamed(point.x, objective.gradient(point.x, value))
+        )
         if gradient is not None and value == point.value and np.array_equal(gradient, point.gradient):
             return
         if gradient is None or not self._differs_by_rounding(value, gradient):
-            raise Unavailable("The objective or its gradient at res.x is no longer what the result holds, so its data "
-                              "has changed since the solve. Ask for the Hessian before changing the data, or solve again.")
+            raise Unavailable(
+                "The objective or its gradient at res.x is no longer what the result holds, so its data "
+                "has changed since the solve. Ask for the Hessian before changing the data, or solve again."
+            )
 
     def _differs_by_rounding(self, value: float, gradient: Floats) -> bool:
         """Rounding is measured by what a change in the last digits of x does."""
@@ -99,31 +109,38 @@ class FinalHessian:
         nearby = objective.box.offset(point.x, relative * size * generic_weights(len(size), seed=5))
         wobble = np.abs(objective.gradient(nearby, math.nan) - gradient) + relative * np.abs(gradient)
         allowed = float(np.nanmax(wobble * size * ~objective.box.fixed))
-        return bool(np.max(np.abs(gradient - point.gradient) * size) <= allowed
-                    and abs(value - point.value) <= relative * abs(value) + allowed)
+        return bool(
+            np.max(np.abs(gradient - point.gradient) * size) <= allowed
+            and abs(value - point.value) <= relative * abs(value) + allowed
+        )
 
     def _drift_of_given(self, matrix: SymmetricMatrix) -> Floats:
         """A Hessian that is singular at the exact solution is not quite so here. See what the last step would do."""
         box, point = self._objective.box, self._point
         stiffness = positive_stiffness(np.abs(matrix.diagonal()), point.gradient, self._objective.sizes.typical)
-        nearer = Point(box.along(point.x, -1.0, point.gradient / stiffness * box.interior(point.x)), math.nan, point.gradient)
+        nearer = Point(
+            box.along(point.x, -1.0, point.gradient / stiffness * box.interior(point.x)), math.nan, point.gradient
+        )
         other = self._given.at(self._objective, nearer)
         if not isinstance(other, SymmetricMatrix) or other.pattern is not matrix.pattern:
             return np.zeros(box.n)
-        return np.minimum(10 * self._scaled_row_sums(matrix, other, stiffness), _LARGEST_DRIFT)
+        change = SymmetricMatrix(matrix.pattern, other.values - matrix.values)
+        return np.minimum(10 * self._scaled_row_sums(change, stiffness), _LARGEST_DRIFT)
 
-    def _scaled_row_sums(self, one: SymmetricMatrix, other: SymmetricMatrix, stiffness: Floats) -> Floats:
+    def _scaled_row_sums(self, matrix: SymmetricMatrix, stiffness: Floats) -> Floats:
         scale = self._objective.box.interior(self._point.x) / np.sqrt(stiffness)
-        return scale * SymmetricMatrix(one.pattern, one.values - other.values).magnitude(scale)
+        return scale * matrix.magnitude(scale)
 
     def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> Snapshot:
         objective, point = self._objective, self._point
         size = np.maximum(objective.sizes.typical, np.minimum(stiffness**-0.5, objective.sizes.ceiling))
         if objective.differences:
             relative = objective.value_epsilon**0.25
-            first = np.maximum(relative * size, np.minimum(np.sqrt(1e6 * objective.noise(point.value) / stiffness), 0.01 * size))
+            first = np.maximum(
+                relative * size, np.minimum(np.sqrt(1e6 * objective.noise(point.value) / stiffness), 0.01 * size)
+            )
         else:
-            relative = (4 if objective.calls.gradient_epsilon == EPSILON else 0.5) * objective.calls.gradient_epsilon ** (1 / 3)
+            relative = fine_relative_step(objective.calls.gradient_epsilon)
             first = relative * size
         steps = first
         matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
@@ -139,8 +156,5 @@ class FinalHessian:
         return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2) + drift)
 
     def _two_estimates(self, coloring: Coloring, lengths: Floats, stiffness: Floats) -> tuple[SymmetricMatrix, Floats]:
-        box, x = self._objective.box, self._point.x
-        steps = np.minimum(lengths, box.width / 32) * np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
-        near, far = (estimate(difference_probe(self._objective, self._point, k * steps), coloring) for k in (1, 2))
-        disagreement = np.nan_to_num(self._scaled_row_sums(near.finite(), far.finite(), stiffness), nan=np.inf)
-        return SymmetricMatrix(near.pattern, 2 * near.values - far.values).finite(), disagreement
+        matrix, difference = extrapolate(self._objective, self._point, coloring, lengths)
+        return matrix, np.nan_to_num(self._scaled_row_sums(difference, stiffness), nan=np.inf)

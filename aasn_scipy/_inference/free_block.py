@@ -31,10 +31,15 @@ def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doub
     involved = np.count_nonzero(share >= 0.2 * share.max())
     names = ", ".join(map(str, members[leading[:involved]]))
     more = f" and {involved - _PARAMETERS_NAMED} more" if involved > _PARAMETERS_NAMED else ""
-    fault, remedy = (("indefinite", "This point is not a minimum.") if curvature < -max(doubt, 1e-7) else
-                     ("singular", "The data do not determine them: fix one, or add a penalty."))
-    return LinAlgError(f"The Hessian's free block is {fault}: its scaled curvature in one direction is {curvature:.1g}, "
-                       f"and must be above {doubt:.1g}. Parameters most involved: {names}{more}. {remedy}")
+    fault, remedy = (
+        ("indefinite", "This point is not a minimum.")
+        if curvature < -max(doubt, 1e-7)
+        else ("singular", "The data do not determine them: fix one, or add a penalty.")
+    )
+    return LinAlgError(
+        f"The Hessian's free block is {fault}: its scaled curvature in one direction is {curvature:.1g}, "
+        f"and must be above {doubt:.1g}. Parameters most involved: {names}{more}. {remedy}"
+    )
 
 
 class FactoredBlock:
@@ -90,8 +95,12 @@ def solve_by_iteration(curvature: Curvature, free: Mask, right_side: Floats) -> 
         scaled = solution.step * np.sqrt(curvature.stiffness)
         rayleigh = dot(solution.step, solution.gradient - qp.gradient) / (dot(scaled, scaled) or np.nan)
         if not iteration.solved and iteration.is_over or rayleigh < _PRODUCT_DOUBT:
-            raise _not_definite(scaled if scaled.any() else qp.gradient, np.arange(len(free)),
-                                0.0 if np.isnan(rayleigh) else min(rayleigh, _PRODUCT_DOUBT), _PRODUCT_DOUBT)
+            raise _not_definite(
+                scaled if scaled.any() else qp.gradient,
+                np.arange(len(free)),
+                0.0 if np.isnan(rayleigh) else min(rayleigh, _PRODUCT_DOUBT),
+                _PRODUCT_DOUBT,
+            )
     if not iteration.solved:
         raise LinAlgError(f"The Hessian's free block is too ill-conditioned to invert in {_MOST_SWEEPS:,} iterations.")
     return iteration.result().step

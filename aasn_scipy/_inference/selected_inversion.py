@@ -15,9 +15,15 @@ def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:
     elimination = Elimination(pattern, factor.order)
     indptr, rows = elimination.structure()
     lower, values = factor.lower(), np.empty(len(rows))
-    kernels.place_factor(indptr, rows, lower.indptr.astype(np.int32, copy=False),
-                         lower.indices.astype(np.int32, copy=False), np.ascontiguousarray(lower.data),
-                         np.zeros(pattern.n), values)
+    kernels.place_factor(
+        indptr,
+        rows,
+        lower.indptr.astype(np.int32, copy=False),
+        lower.indices.astype(np.int32, copy=False),
+        np.ascontiguousarray(lower.data),
+        np.zeros(pattern.n),
+        values,
+    )
     del lower
     height, end = int(elimination.counts.max()), pattern.n
     block, work = np.empty(height * height), np.empty(height)

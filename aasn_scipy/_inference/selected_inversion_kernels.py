@@ -13,11 +13,12 @@ from aasn_scipy._arrays import Floats, Indices
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+    from aasn_scipy import _uncompiled as cython
 
 
-def place_factor(indptr: Indices, rows: Indices, given_indptr: Indices, given_rows: Indices, given: Floats,
-                 work: Floats, out: Floats) -> None:
+def place_factor(
+    indptr: Indices, rows: Indices, given_indptr: Indices, given_rows: Indices, given: Floats, work: Floats, out: Floats
+) -> None:
     """Copy a factor onto its exact pattern: libraries drop zeros from it or pad it with them. `work` starts at 0."""
     for column in range(indptr.shape[0] - 1):
         for k in range(given_indptr[column], given_indptr[column + 1]):
@@ -28,14 +29,18 @@ def place_factor(indptr: Indices, rows: Indices, given_indptr: Indices, given_ro
             work[given_rows[k]] = 0.0
 
 
-def invert_columns(indptr: Indices, rows: Indices, values: Floats, end: int, budget: float, block: Floats,
-                   work: Floats) -> int:
+def invert_columns(
+    indptr: Indices, rows: Indices, values: Floats, end: int, budget: float, block: Floats, work: Floats
+) -> int:
     """Overwrite L with Z from column `end - 1` down, for about `budget` operations; return the new `end`."""
     with cython.nogil:
         while end > 0 and budget > 0:
             start = end - 1
-            while (start > 0 and indptr[start] - indptr[start - 1] == indptr[start + 1] - indptr[start] + 1
-                   and rows[indptr[start - 1] + 1] == start):
+            while (
+                start > 0
+                and indptr[start] - indptr[start - 1] == indptr[start + 1] - indptr[start] + 1
+                and rows[indptr[start - 1] + 1] == start
+            ):
                 start -= 1
             height = indptr[start + 1] - indptr[start]
             _gather(indptr, rows, values, start, end - start, height, block)

@@ -26,8 +26,11 @@ class Callback:
         try:
             with np.errstate(**self._error_settings):
                 if self._takes_result:
-                    self._function(intermediate_result=OptimizeResult(
-                        x=point.x.copy(), fun=point.value, jac=point.gradient.copy(), nit=nit))
+                    self._function(
+                        intermediate_result=OptimizeResult(
+                            x=point.x.copy(), fun=point.value, jac=point.gradient.copy(), nit=nit
+                        )
+                    )
                 else:
                     self._function(point.x.copy())
         except StopIteration:

@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from aasn_scipy._arrays import Floats
 from aasn_scipy._hessian.given import HessianReader
 from aasn_scipy._interface.inputs import read_args, read_bounds, read_functions, read_point
+from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._newton.noise import measure_noise
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
@@ -32,8 +33,16 @@ Finding = tuple[int, int, float, float]  # row, column, given, estimated
 class _Comparison:
     """A function of x, with values in m dimensions, against the claimed product of its derivative with a move."""
 
-    def __init__(self, objective: Objective, x: Floats, function: Callable[[Floats], Any], base: Any,
-                 claimed: Callable[[Floats], Any], epsilon: float, noise: Any) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        x: Floats,
+        function: Callable[[Floats], Any],
+        base: Any,
+        claimed: Callable[[Floats], Any],
+        epsilon: float,
+        noise: Any,
+    ) -> None:
         self._box, self._x, self._function, self._base, self._claimed = objective.box, x, function, base, claimed
         self._epsilon, self._noise = max(epsilon, objective.calls.gradient_epsilon), noise
         self._rows = ~self._box.fixed if np.ndim(base) else True
@@ -53,8 +62,11 @@ class _Comparison:
         changes = np.array([self._function(self._box.along(self._x, k, move)) - self._base for k in range(1, 5)])
         measured, claimed = np.atleast_1d(_SLOPE @ changes), np.ravel(self._claimed(move))
         # The last terms allow for the rounding of x itself, and for that of the claimed derivative.
-        allowed = (2 * np.abs(_FOURTH_DIFFERENCE @ changes) + _NOISE_MARGIN * self._noise
-                   + _NOISE_MARGIN * self._epsilon * (np.abs(changes[-1]) + np.abs(claimed)))
+        allowed = (
+            2 * np.abs(_FOURTH_DIFFERENCE @ changes)
+            + _NOISE_MARGIN * self._noise
+            + _NOISE_MARGIN * self._epsilon * (np.abs(changes[-1]) + np.abs(claimed))
+        )
         if len(columns) == 1:
             allowed += max(1e-6, 1e4 * self._epsilon) * np.abs(measured)
         wrong = np.flatnonzero(~(np.abs(measured - claimed) <= allowed) & self._rows)
@@ -63,12 +75,21 @@ class _Comparison:
                 yield from self.wrong_entries(half)
         else:
             column, step = int(columns[0]), move[columns[0]]
-            yield from ((int(row), column, claimed[row] / step, measured[row] / step) for row in wrong
-                        if np.isfinite(measured[row]))
+            yield from (
+                (int(row), column, claimed[row] / step, measured[row] / step)
+                for row in wrong
+                if np.isfinite(measured[row])
+            )
 
 
-def check_derivatives(fun: Callable[..., Any], x: ArrayLike, jac: Any, hess: Callable[..., Any] | None = None,
-                      bounds: Any = None, args: Any = ()) -> OptimizeResult:
+def check_derivatives(
+    fun: Callable[..., Any],
+    x: ArrayLike,
+    jac: Any,
+    hess: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    args: Any = (),
+) -> OptimizeResult:
     """Name the entries of a gradient or Hessian that disagree with differences.
 
     Right derivatives take about 20 calls, and each wrong entry about 8 log₂ n more.
@@ -115,12 +136,20 @@ def check_derivatives(fun: Callable[..., Any], x: ArrayLike, jac: Any, hess: Cal
         jac_errors = [found[1:] for found in _first(_compare_gradient(objective, point), movable)]
         hess_errors = _first(_compare_hessian(objective, point, hessian), movable) if hessian else []
     lines = [f"jac[{i}] is {given:.6g}, but differences give {estimated:.6g}." for i, given, estimated in jac_errors]
-    lines += [f"hess[{i}, {j}] is {given:.6g}, but differences give {estimated:.6g}."
-              for i, j, given, estimated in hess_errors]
+    lines += [
+        f"hess[{i}, {j}] is {given:.6g}, but differences give {estimated:.6g}."
+        for i, j, given, estimated in hess_errors
+    ]
     if _MOST_REPORTED in (len(jac_errors), len(hess_errors)):
         lines.append(f"The search stops at {_MOST_REPORTED} entries; there may be more.")
-    return OptimizeResult(success=not lines, message="\n".join(lines) or "No entry disagrees with differences.",
-                          jac_errors=jac_errors, hess_errors=hess_errors, nfev=calls.nfev, njev=calls.njev)
+    return OptimizeResult(
+        success=not lines,
+        message="\n".join(lines) or "No entry disagrees with differences.",
+        jac_errors=jac_errors,
+        hess_errors=hess_errors,
+        nfev=calls.nfev,
+        njev=calls.njev,
+    )
 
 
 def _first(comparison: _Comparison, columns: np.ndarray) -> list[Finding]:
@@ -142,7 +171,13 @@ def _compare_hessian(objective: Objective, point: Point, hess: UserFunction) -> 
     if not hasattr(given, "dot") or isinstance(given, np.ndarray | np.generic):
         given = as_real_array(given, "The entries that hess returns").reshape(n, n)
     size = objective.sizes.typical
-    terms = checked.magnitude(size) if hasattr(checked, "magnitude") else np.abs(checked @ size)
-    return _Comparison(objective, point.x, lambda x: calls.one(calls.jac, x)[1], point.gradient,
-                       lambda move: given @ move, calls.gradient_epsilon,
-                       calls.gradient_epsilon * (np.abs(point.gradient) + terms))
+    terms = checked.magnitude(size) if isinstance(checked, SymmetricMatrix) else np.abs(checked @ size)
+    return _Comparison(
+        objective,
+        point.x,
+        lambda x: calls.one(calls.jac, x)[1],
+        point.gradient,
+        lambda move: given @ move,
+        calls.gradient_epsilon,
+        calls.gradient_epsilon * (np.abs(point.gradient) + terms),
+    )

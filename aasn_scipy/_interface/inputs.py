@@ -38,8 +38,13 @@ def read_bounds(bounds: Any, n: int) -> Box:
     valid = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not valid.all():
         i = np.flatnonzero(~valid)[0]
-        fault = ("contain NaN (use None or inf for no bound)" if np.isnan([lower[i], upper[i]]).any()
-                 else "are crossed" if lower[i] > upper[i] else "leave no finite value")
+        fault = (
+            "contain NaN (use None or inf for no bound)"
+            if np.isnan([lower[i], upper[i]]).any()
+            else "are crossed"
+            if lower[i] > upper[i]
+            else "leave no finite value"
+        )
         raise ValueError(f"The bounds of variable {i} {fault}: lower {lower[i]}, upper {upper[i]}.")
     return Box(lower, upper)
 
@@ -50,20 +55,24 @@ def _split_pairs(pairs: Any, n: int) -> tuple[Any, Any]:
     try:
         pairs = list(pairs)
     except TypeError:
-        raise TypeError(f"bounds must be a Bounds or a sequence of (lower, upper) pairs, not {type(pairs).__name__}.") from None
+        raise TypeError(
+            f"bounds must be a Bounds or a sequence of (lower, upper) pairs, not {type(pairs).__name__}."
+        ) from None
     if not pairs:  # as in L-BFGS-B
         return None, None
     try:
         return [lower for lower, _ in pairs], [upper for _, upper in pairs]
     except (TypeError, ValueError):
         i = next(i for i, pair in enumerate(pairs) if not hasattr(pair, "__len__") or len(pair) != 2)
-        raise ValueError(f"bounds must hold a (lower, upper) pair for each of the {n} variables, but bounds[{i}] is "
-                         f"{pairs[i]!r:.60}.") from None
+        raise ValueError(
+            f"bounds must hold a (lower, upper) pair for each of the {n} variables, but bounds[{i}] is "
+            f"{pairs[i]!r:.60}."
+        ) from None
 
 
 def _read_side(given: Any, absent: float, n: int) -> Floats:
     if given is None or (isinstance(given, np.ndarray) and given.dtype == object):
-        given = np.ravel(given).tolist()
+        given = [None] if given is None else given.ravel().tolist()
     if isinstance(given, list):
         given = [absent if bound is None else bound for bound in given]
         try:
@@ -72,7 +81,9 @@ def _read_side(given: Any, absent: float, n: int) -> Floats:
             given = np.concatenate([np.ravel(bound) for bound in given])
     side = as_real_array(given, "The entries of bounds")
     if side.size not in (1, n):
-        raise ValueError(f"bounds must have one entry or one for each of the {n} variables, but has shape {side.shape}.")
+        raise ValueError(
+            f"bounds must have one entry or one for each of the {n} variables, but has shape {side.shape}."
+        )
     out = np.empty(n)
     out[:] = side.ravel()
     return out
@@ -81,9 +92,9 @@ def _read_side(given: Any, absent: float, n: int) -> Floats:
 def read_functions(fun: Any, jac: Any, args: tuple[Any, ...]) -> tuple[Evaluation, Evaluation | None]:
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}.")
-    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", False) is fun:
         # `minimize` wraps jac=True in a one-point cache, which copies too little and which threads must not share.
-        fun, jac = fun.fun, True
+        fun, jac = vars(fun)["fun"], True
     if jac is True:
         both = Evaluation(fun, args, value=True, gradient=True)
         return both, both
@@ -99,21 +110,26 @@ def read_gradient(jac: Any, args: tuple[Any, ...]) -> Evaluation:
     return Evaluation(jac, args, value=False, gradient=True)
 
 
-def read_second_order(hess: Any, hessp: Callable[..., Any] | None, sparsity: Any, args: tuple[Any, ...],
-                      n: int) -> SecondOrder:
+def read_second_order(
+    hess: Any, hessp: Callable[..., Any] | None, sparsity: Any, args: tuple[Any, ...], n: int
+) -> SecondOrder:
     if isinstance(hess, HessianUpdateStrategy):
         warn(f"aasn estimates the Hessian itself, so hess={type(hess).__name__}() is not needed and is ignored.")
         hess = None
     elif isinstance(hess, str) and hess in _DIFFERENCE_SCHEMES:
         hess = None
     if hess is not None and not callable(hess):
-        raise TypeError(f"hess must be a function that returns the Hessian, or one of {_DIFFERENCE_SCHEMES}, "
-                        f"not {type(hess).__name__}.")
+        raise TypeError(
+            f"hess must be a function that returns the Hessian, or one of {_DIFFERENCE_SCHEMES}, "
+            f"not {type(hess).__name__}."
+        )
     if hessp is not None and not callable(hessp):
         raise TypeError(f"hessp must be callable, not {type(hessp).__name__}.")
-    return SecondOrder(None if hess is None else UserFunction(hess, args),
-                       None if hessp is None else UserFunction(hessp, args),
-                       None if sparsity is None else read_pattern(sparsity, n, "hess_sparsity"))
+    return SecondOrder(
+        None if hess is None else UserFunction(hess, args),
+        None if hessp is None else UserFunction(hessp, args),
+        None if sparsity is None else read_pattern(sparsity, n, "hess_sparsity"),
+    )
 
 
 def refuse_constraints(constraints: Any) -> None:

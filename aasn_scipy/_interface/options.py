@@ -16,8 +16,27 @@ from aasn_scipy._problem.functions import as_real_array
 from aasn_scipy._problem.workers import MapLike
 from aasn_scipy._warnings import warn
 
-_KNOWN = ("hess_sparsity", "gtol", "tol", "xtol", "ftol", "maxiter", "maxfun", "maxtime", "maxls", "disp", "workers",
-          "finite_diff_rel_step", "linear_solver", "variant", "identification", "band", "eps", "iprint", "maxcor")
+_KNOWN = (
+    "hess_sparsity",
+    "gtol",
+    "tol",
+    "xtol",
+    "ftol",
+    "maxiter",
+    "maxfun",
+    "maxtime",
+    "maxls",
+    "disp",
+    "workers",
+    "finite_diff_rel_step",
+    "linear_solver",
+    "variant",
+    "identification",
+    "band",
+    "eps",
+    "iprint",
+    "maxcor",
+)
 _BAND = 1e-6  # with a wide band most variables count as active, and the paper's variant is steepest descent
 _MAXLS = 40
 

@@ -21,11 +21,16 @@ class Progress:
         if not self._enabled:
             return
         if nit == 0:
-            print(f"{'iter':>6} {'value':>18} {'optimality':>11} {'free':>9} {'step':>9} {'factorisations':>14} "
-                  f"{'seconds':>9}")
-        print(f"{nit:6d} {point.value:18.10e} {self._box.optimality(point.x, point.gradient):11.2e} "
-              f"{np.count_nonzero(self._box.interior(point.x)):9d} {'-' if length is None else f'{length:.2e}':>9} "
-              f"{self._solver.factorisations:14d} {perf_counter() - self._calls.started:9.3f}", flush=True)
+            print(
+                f"{'iter':>6} {'value':>18} {'optimality':>11} {'free':>9} {'step':>9} {'factorisations':>14} "
+                f"{'seconds':>9}"
+            )
+        print(
+            f"{nit:6d} {point.value:18.10e} {self._box.optimality(point.x, point.gradient):11.2e} "
+            f"{np.count_nonzero(self._box.interior(point.x)):9d} {'-' if length is None else f'{length:.2e}':>9} "
+            f"{self._solver.factorisations:14d} {perf_counter() - self._calls.started:9.3f}",
+            flush=True,
+        )
 
     def summary(self, message: str) -> None:
         if not self._enabled:
@@ -33,8 +38,10 @@ class Progress:
         calls, solver = self._calls, self._solver
         total = perf_counter() - calls.started
         kind = f" ({solver.factor_name})" if solver.factorisations else ""
-        print(f"{message}\nCalls: {calls.nfev} of fun, {calls.njev} of jac, {calls.nhev} of hess or hessp. "
-              f"{solver.sweeps} model iterations, {solver.factorisations} factorisations{kind}.")
+        print(
+            f"{message}\nCalls: {calls.nfev} of fun, {calls.njev} of jac, {calls.nhev} of hess or hessp. "
+            f"{solver.sweeps} model iterations, {solver.factorisations} factorisations{kind}."
+        )
         parts = calls.seconds | solver.seconds
         for name, seconds in (parts | {"other solver work": total - sum(parts.values()), "total": total}).items():
             print(f"  {name:<24}{seconds:9.3f} s {seconds / total:5.0%}", flush=True)

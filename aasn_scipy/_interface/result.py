@@ -22,15 +22,28 @@ def _final_point(outcome: Outcome, last: Point, objective: Objective) -> Point:
     return last
 
 
-def build_result(outcome: Outcome, run: Newton, objective: Objective, hessian: HessianSource, solver: QPSolver,
-                 backend: Backend) -> OptimizeResult:
+def build_result(
+    outcome: Outcome, run: Newton, objective: Objective, hessian: HessianSource, solver: QPSolver, backend: Backend
+) -> OptimizeResult:
     point, box, calls = _final_point(outcome, run.point, objective), objective.box, objective.calls
     x, gradient = point.x, point.gradient
     on_upper = (x == box.upper) & ~(box.fixed & (gradient >= 0))
     inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessian, point))
     return OptimizeResult(
-        x=x.copy(), fun=point.value, jac=np.where(np.abs(gradient) == STEEP, gradient * np.inf, gradient),
-        success=outcome.status == Status.CONVERGED, status=int(outcome.status), message=outcome.message,
-        nit=run.nit, nfev=calls.nfev, njev=calls.njev, nhev=calls.nhev, nfact=solver.factorisations,
-        optimality=box.optimality(x, gradient), active_mask=np.where(on_upper, 1, -(x == box.lower).astype(int)),
-        linear_solver=backend.name, hess=DeferredHessian.of(inverse), hess_inv=inverse)
+        x=x.copy(),
+        fun=point.value,
+        jac=np.where(np.abs(gradient) == STEEP, gradient * np.inf, gradient),
+        success=outcome.status == Status.CONVERGED,
+        status=int(outcome.status),
+        message=outcome.message,
+        nit=run.nit,
+        nfev=calls.nfev,
+        njev=calls.njev,
+        nhev=calls.nhev,
+        nfact=solver.factorisations,
+        optimality=box.optimality(x, gradient),
+        active_mask=np.where(on_upper, 1, -(x == box.lower).astype(int)),
+        linear_solver=backend.name,
+        hess=DeferredHessian.of(inverse),
+        hess_inv=inverse,
+    )

@@ -16,11 +16,15 @@ _BATCH_ENTRIES = 2**23  # 64 MiB of the inverse's columns at a time
 def _inverse_of(res: Any) -> InverseHessian:
     inverse = getattr(res, "hess_inv", None)
     if not isinstance(inverse, InverseHessian):
-        raise TypeError("res must be the result of minimize(..., method=aasn). To use another solver's solution, "
-                        "start aasn from it.")
+        raise TypeError(
+            "res must be the result of minimize(..., method=aasn). To use another solver's solution, "
+            "start aasn from it."
+        )
     if not res.success:
-        warn(f"The run did not converge (status {res.status}), so these figures describe a point that is not "
-                      "the estimate.")
+        warn(
+            f"The run did not converge (status {res.status}), so these figures describe a point that is not "
+            "the estimate."
+        )
     return inverse
 
 
@@ -91,10 +95,10 @@ def covariance(res: OptimizeResult, indices: ArrayLike) -> Floats:
     block = np.empty((len(chosen), len(chosen)))
     width = max(1, _BATCH_ENTRIES // n)
     for first in range(0, len(chosen), width):
-        batch = chosen[first:first + width]
+        batch = chosen[first : first + width]
         units = np.zeros((n, len(batch)), order="F")
         units[batch, np.arange(len(batch))] = 1.0
-        block[:, first:first + width] = inverse.matmat(units)[chosen]
+        block[:, first : first + width] = inverse.matmat(units)[chosen]
     held = ~inverse.free[chosen]
     block[held], block[:, held] = np.nan, np.nan
     return (block + block.T) / 2

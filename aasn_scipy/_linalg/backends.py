@@ -16,8 +16,10 @@ except ImportError:
 else:
     HAVE_CHOLMOD = True
 
-INSTALL_ADVICE = ("To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
-                  "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod].")
+INSTALL_ADVICE = (
+    "To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
+    "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod]."
+)
 _SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
 _BYTES_PER_ENTRY = 24  # a value and an index, with room for padding or SuperLU's second triangle
 _DENSE_SHARE = 0.25  # a block this full fills in almost completely
@@ -54,8 +56,10 @@ class Backend:
             return factor
         if self._owes_warning and pattern.n >= _SUFFERS_FROM:
             self._owes_warning = False
-            warn(f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
-                          "linear_solver='scipy' silences this warning.")
+            warn(
+                f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
+                "linear_solver='scipy' silences this warning."
+            )
         return self._sparse(pattern)
 
 
@@ -76,4 +80,5 @@ def require_memory(factor: Factor) -> None:
         raise MemoryError(
             f"The Cholesky factor would have {factor.entries:,} entries and need about "
             f"{_BYTES_PER_ENTRY * factor.entries / 2**30:.3g} GiB, more than the {memory_limit() / 2**30:.3g} GiB "
-            "allowed. With linear_solver='auto' and the default variant, the solver iterates instead.")
+            "allowed. With linear_solver='auto' and the default variant, the solver iterates instead."
+        )

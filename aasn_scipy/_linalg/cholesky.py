@@ -51,7 +51,7 @@ class ModifiedCholesky:
 
     def analyse(self, free: Mask) -> Factor:
         """The analysis for this free set, made anew only if the last one does not serve."""
-        count = np.count_nonzero(free)
+        count = int(np.count_nonzero(free))
         wasteful = self._block.n > _SMALL and count < _WORTH_REANALYSING * self._free_when_analysed
         if self.factor is None or wasteful or (self._block.n < self.pattern.n and (free > self._support).any()):
             self._support = self._with_margin(free, count)

@@ -28,8 +28,9 @@ class EnvelopeFactor(Factor):
     def factorize(self, values: Floats) -> bool:
         if not self._factor.size:
             self._factor = np.empty(self.entries)
-        return kernels.factorize(self._pattern.indptr, self._pattern.indices, values, self._first, self._origin,
-                                 SMALLEST_PIVOT, self._factor)
+        return kernels.factorize(
+            self._pattern.indptr, self._pattern.indices, values, self._first, self._origin, SMALLEST_PIVOT, self._factor
+        )
 
     def solve(self, right_side: Floats) -> Floats:
         kernels.solve(self._first, self._origin, self._factor, right_side)

@@ -8,11 +8,18 @@ from aasn_scipy._arrays import Floats, Indices
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+    from aasn_scipy import _uncompiled as cython
 
 
-def factorize(indptr: Indices, indices: Indices, values: Floats, first: Indices, origin: Indices,
-              smallest_pivot: float, factor: Floats) -> bool:
+def factorize(
+    indptr: Indices,
+    indices: Indices,
+    values: Floats,
+    first: Indices,
+    origin: Indices,
+    smallest_pivot: float,
+    factor: Floats,
+) -> bool:
     definite = True
     with cython.nogil:
         factor[:] = 0.0

@@ -82,8 +82,10 @@ class Pattern:
 
 def check_entry_count(count: int) -> None:
     if count > MAX_ENTRIES:
-        raise MemoryError(f"A matrix of {count:,} entries would need {12 * count / 2**30:.0f} GiB, and at most "
-                          f"{MAX_ENTRIES:,} are supported. Give `hessp`, or the gradient alone.")
+        raise MemoryError(
+            f"A matrix of {count:,} entries would need {12 * count / 2**30:.0f} GiB, and at most "
+            f"{MAX_ENTRIES:,} are supported. Give `hessp`, or the gradient alone."
+        )
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,9 @@ class SymmetricMatrix:
         It is the matrix's own diagonal if the matrix is positive semidefinite.
         """
         pattern, out = self.pattern, np.empty(len(size))
-        kernels.stiffness(pattern.indptr, pattern.indices, pattern.diagonal, self.values, size, np.empty(len(size)), out)
+        kernels.stiffness(
+            pattern.indptr, pattern.indices, pattern.diagonal, self.values, size, np.empty(len(size)), out
+        )
         return out
 
     def to_scipy(self) -> Any:

@@ -5,7 +5,7 @@ from aasn_scipy._arrays import Floats, Indices, Mask
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+    from aasn_scipy import _uncompiled as cython
 
 
 def dot(a: Floats, b: Floats) -> float:
@@ -34,8 +34,9 @@ def multiply_magnitudes(indptr: Indices, indices: Indices, values: Floats, vecto
         out[i] = total
 
 
-def stiffness(indptr: Indices, indices: Indices, diagonal: Indices, values: Floats, size: Floats, inverse: Floats,
-              out: Floats) -> None:
+def stiffness(
+    indptr: Indices, indices: Indices, diagonal: Indices, values: Floats, size: Floats, inverse: Floats, out: Floats
+) -> None:
     """out[i] = max(|H_ii|, H_ij² / R_j), where R_j = (|H| size)_j / size_j is at least |H_jj|."""
     for i in range(out.shape[0]):
         total = 1e-300 * size[i]
@@ -71,8 +72,15 @@ def find_mirrors(indptr: Indices, indices: Indices, cursor: Indices, mirror: Ind
     return True
 
 
-def add_rows(indptr: Indices, indices: Indices, values: Floats, given_indptr: Indices, given_indices: Indices,
-             given_values: Floats, position: Indices) -> bool:
+def add_rows(
+    indptr: Indices,
+    indices: Indices,
+    values: Floats,
+    given_indptr: Indices,
+    given_indices: Indices,
+    given_values: Floats,
+    position: Indices,
+) -> bool:
     """Add a matrix in any entry order, duplicates allowed; false if one of its entries has no place.
 
     `position` starts at -1.
@@ -102,8 +110,15 @@ def symmetrise(mirror: Indices, values: Floats) -> None:
             values[mirror[k]] = values[k]
 
 
-def select_block(indptr: Indices, indices: Indices, members: Indices, place: Indices, block_indptr: Indices,
-                 block_indices: Indices, source: Indices) -> int:
+def select_block(
+    indptr: Indices,
+    indices: Indices,
+    members: Indices,
+    place: Indices,
+    block_indptr: Indices,
+    block_indices: Indices,
+    source: Indices,
+) -> int:
     """The structure of the block on `members`, and each entry's origin. `place` is -1 outside the block."""
     count = 0
     for row in range(members.shape[0]):
@@ -124,8 +139,9 @@ def add_neighbours(indptr: Indices, indices: Indices, chosen: Mask, out: Mask) -
                 out[indices[k]] = True
 
 
-def scale_block(indptr: Indices, indices: Indices, source: Indices, values: Floats, scale: Floats, out: Floats,
-                row_sums: Floats) -> None:
+def scale_block(
+    indptr: Indices, indices: Indices, source: Indices, values: Floats, scale: Floats, out: Floats, row_sums: Floats
+) -> None:
     """out = S values[source] S, and the sums of its rows' magnitudes."""
     for i in range(scale.shape[0]):
         total = 0.0

@@ -42,7 +42,8 @@ class CoarseCorrection:
             return np.append(self._cholesky.solve(residual[:-1]), 0.0)
         coarser = self._levels[depth + 1]
         correction = self._levels[depth].weight * residual
-        correction[:-1] += self(np.bincount(coarser.group, residual[:-1], len(coarser.weight)), depth + 1).take(coarser.group)
+        sums: Any = np.bincount(coarser.group, residual[:-1], len(coarser.weight))
+        correction[:-1] += self(sums, depth + 1).take(coarser.group)
         return correction
 
 
@@ -60,7 +61,9 @@ def build_correction(matrix: SymmetricMatrix, free: Mask, backend: Backend) -> C
         starts = np.concatenate(([0], np.cumsum(grouped))).astype(np.int32)
         spread = sp.csr_array((np.ones(starts[-1]), group[grouped], starts), shape=(len(free), count))
         current = spread.T.tocsr() @ (current @ spread)
-        current.indptr, current.indices = (part.astype(np.int32, copy=False) for part in (current.indptr, current.indices))
+        current.indptr, current.indices = (
+            part.astype(np.int32, copy=False) for part in (current.indptr, current.indices)
+        )
         if not (diagonal := current.diagonal()).min() > 0:
             return None
         levels.append(_Level(np.where(grouped, group, np.int32(count)), np.append(1 / diagonal, 0.0)))

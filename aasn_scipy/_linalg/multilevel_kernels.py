@@ -5,8 +5,9 @@ import numpy as np
 from aasn_scipy._arrays import Floats, Indices, Mask
 
 
-def aggregate(indptr: Indices, indices: Indices, values: Floats, chosen: Mask, strength: float, dominance: float,
-              group: Indices) -> int:
+def aggregate(
+    indptr: Indices, indices: Indices, values: Floats, chosen: Mask, strength: float, dominance: float, group: Indices
+) -> int:
     """Group the `chosen` variables that prefer to move together, and return the number of groups.
 
     A coupling is strong if it is negative and has `strength` times its row's strongest. A variable whose diagonal

@@ -53,6 +53,11 @@ def _fill_reducing_order(pattern: Pattern) -> Indices:
     block, _ = pattern.block(others)
     dominant = np.ones(block.nnz)
     dominant[block.diagonal] = 2.0 * block.n
-    incomplete = spilu(sp.csc_matrix(block.to_scipy(dominant).T), drop_tol=1.0, fill_factor=1.0,
-                       permc_spec="MMD_AT_PLUS_A", **_NO_PIVOTING)
+    incomplete = spilu(
+        sp.csc_matrix(block.to_scipy(dominant).T),
+        drop_tol=1.0,
+        fill_factor=1.0,
+        permc_spec="MMD_AT_PLUS_A",
+        **_NO_PIVOTING,
+    )
     return np.concatenate((others[np.argsort(incomplete.perm_c)], np.flatnonzero(is_hub))).astype(np.int32)

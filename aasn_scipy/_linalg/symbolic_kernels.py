@@ -23,8 +23,9 @@ def elimination_tree(indptr: Indices, indices: Indices, order: Indices, rank: In
                 node = above
 
 
-def column_counts(indptr: Indices, indices: Indices, order: Indices, rank: Indices, parent: Indices,
-                  counts: Indices) -> None:
+def column_counts(
+    indptr: Indices, indices: Indices, order: Indices, rank: Indices, parent: Indices, counts: Indices
+) -> None:
     """Entries in each column of the factor, diagonal included, in time nearly linear in those of the matrix.
 
     Row i of the factor is the union of the tree paths from row i's entries up to i. Taking those entries in
@@ -77,8 +78,9 @@ def _postorder(parent: Indices, out: Indices) -> None:
         room[node] = end - 1
 
 
-def factor_rows(indptr: Indices, indices: Indices, order: Indices, rank: Indices, parent: Indices,
-                cursor: Indices, rows: Indices) -> None:
+def factor_rows(
+    indptr: Indices, indices: Indices, order: Indices, rank: Indices, parent: Indices, cursor: Indices, rows: Indices
+) -> None:
     """The ascending row indices of each column of the factor. `cursor` starts at the columns' offsets."""
     seen = np.full(order.shape[0], -1, np.int32)
     for row in range(order.shape[0]):

@@ -31,8 +31,9 @@ class UnboundedWatch:
         return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
 
     def check_iterate(self, point: Point) -> None:
-        if point.value < _ABYSS or (largest_magnitude(point.x) > _RUNAWAY
-                                    and largest_ratio(self._escape(point.x), self._size) > _RUNAWAY):
+        if point.value < _ABYSS or (
+            largest_magnitude(point.x) > _RUNAWAY and largest_ratio(self._escape(point.x), self._size) > _RUNAWAY
+        ):
             raise self._stop(point, f"the limits are {_RUNAWAY:g} times the start and a value of {_ABYSS:g}")
 
     def check_end(self, point: Point) -> None:
@@ -44,9 +45,12 @@ class UnboundedWatch:
 
     def _stop(self, point: Point, evidence: str) -> Stop:
         i = int(np.argmax(np.abs(self._escape(point.x)) / self._size))
-        return Stop(Status.UNBOUNDED, f"The objective seems unbounded below, or has no minimiser: it is {point.value:.3g}"
-                                      f" and still falling with x[{i}] at {point.x[i]:.3g} ({evidence}). Bound that "
-                                      "variable, or check the objective's sign.")
+        return Stop(
+            Status.UNBOUNDED,
+            f"The objective seems unbounded below, or has no minimiser: it is {point.value:.3g}"
+            f" and still falling with x[{i}] at {point.x[i]:.3g} ({evidence}). Bound that "
+            "variable, or check the objective's sign.",
+        )
 
 
 def check_gradient_along(objective: Objective, point: Point, direction: Floats, noise: float) -> None:
@@ -68,9 +72,12 @@ def check_gradient_along(objective: Objective, point: Point, direction: Floats, 
         if not abs(errors[-1] - errors[0]) < 0.25 * abs(errors[0]):
             return
         length *= _SHORTER
-    raise Stop(Status.WRONG_GRADIENT, f"The gradient disagrees with the objective: along a short step it predicts a "
-                                      f"change of {claimed:.3g}, but the objective changes by {value - point.value:.3g}"
-                                      f", and rounding explains {noise:.1g}. check_derivatives finds the wrong entries.")
+    raise Stop(
+        Status.WRONG_GRADIENT,
+        f"The gradient disagrees with the objective: along a short step it predicts a "
+        f"change of {claimed:.3g}, but the objective changes by {value - point.value:.3g}"
+        f", and rounding explains {noise:.1g}. check_derivatives finds the wrong entries.",
+    )
 
 
 def check_gradient_at_solution(objective: Objective, point: Point, noise: float) -> None:

@@ -50,8 +50,11 @@ class PaperDirection(Direction):
         lower, upper = self._box.lower - x, self._box.upper - x
         direction, solved = np.minimum(np.maximum(-gradient, lower), upper), True
         if free.any():
-            qp = BoxQP(self._made_convex(curvature, sets), gradient,
-                       Box(np.where(free, lower, 0.0), np.where(free, upper, 0.0)))
+            qp = BoxQP(
+                self._made_convex(curvature, sets),
+                gradient,
+                Box(np.where(free, lower, 0.0), np.where(free, upper, 0.0)),
+            )
             origin = Candidate(np.zeros(len(x)), gradient, 0.0)
             qp.target = _EXACT * qp.residual(origin.step, gradient)
             solution = self._solver.solve(qp, origin)
@@ -62,8 +65,10 @@ class PaperDirection(Direction):
 
     def _made_convex(self, curvature: Curvature, sets: ActiveSets) -> Curvature:
         if (matrix := curvature.matrix) is None:
-            raise ValueError("variant='paper' factorises the Hessian, but no sparse one could be found. Give `hess` as "
-                             "a matrix or `hess_sparsity`, or use the default variant.")
+            raise ValueError(
+                "variant='paper' factorises the Hessian, but no sparse one could be found. Give `hess` as "
+                "a matrix or `hess_sparsity`, or use the default variant."
+            )
         cholesky = self._solver.cholesky(matrix.pattern)
         cholesky.factorize(matrix, curvature.stiffness, sets.free)
         if cholesky.modification is None:
@@ -85,7 +90,9 @@ class RefinedDirection(Direction):
         region = self._radius.region(self._box, point.x, curvature.stiffness)
         qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * self._gtol)
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
-        qp.target = self._last_forcing * math.sqrt(weighted_square(self._box.unheld_gradient(point), curvature.stiffness))
+        qp.target = self._last_forcing * math.sqrt(
+            weighted_square(self._box.unheld_gradient(point), curvature.stiffness)
+        )
         start = Candidate(np.zeros(len(gradient)), gradient, 0.0)
         if sets.any_in_a3 and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed

@@ -68,12 +68,17 @@ def multiplier_rule(box: Box, point: Point, band: float, decrease: float) -> Rea
 
 
 RULES: dict[str, Callable[[Box, Point, float, float], Reach]] = {
-    "sqrt": sqrt_rule, "log": log_rule, "gradient": gradient_rule, "multiplier": multiplier_rule}
+    "sqrt": sqrt_rule,
+    "log": log_rule,
+    "gradient": gradient_rule,
+    "multiplier": multiplier_rule,
+}
 
 
 def identify(box: Box, point: Point, rule: str, band: float, decrease: float) -> ActiveSets:
     lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
     sets = ActiveSets(np.empty(box.n, bool), np.empty(box.n))
-    sets.any_in_a3 = divide(point.x, point.gradient, box.lower, box.upper, lower_reach, upper_reach, sets.free,
-                            sets.onto_bounds)
+    sets.any_in_a3 = divide(
+        point.x, point.gradient, box.lower, box.upper, lower_reach, upper_reach, sets.free, sets.onto_bounds
+    )
     return sets

@@ -3,8 +3,16 @@
 from aasn_scipy._arrays import Floats, Mask
 
 
-def divide(x: Floats, gradient: Floats, lower: Floats, upper: Floats, lower_reach: Floats, upper_reach: Floats,
-           is_free: Mask, onto_bounds: Floats) -> bool:
+def divide(
+    x: Floats,
+    gradient: Floats,
+    lower: Floats,
+    upper: Floats,
+    lower_reach: Floats,
+    upper_reach: Floats,
+    is_free: Mask,
+    onto_bounds: Floats,
+) -> bool:
     """Mark F and give the steps of A3; true if A3 is not empty. A fixed variable counts as in A1."""
     stride = 1 if lower_reach.shape[0] > 1 else 0
     moved = 0.0

@@ -31,26 +31,29 @@ class LineSearch:
         return _NOISE_MARGIN * self._objective.noise(point.value)
 
     def measure_noise(self, point: Point, step: Step) -> bool:
-        """Measure once at a point; true if the noise is much larger than was thought."""
+        """Measure once at a point; true if the noise is far from what was thought."""
         if self._measured_at is point:
             return False
         self._measured_at, objective = point, self._objective
         assumed = objective.noise(point.value)
-        objective.measured_noise = max(measure_noise(objective, point, step.direction), objective.measured_noise / 2)
-        return objective.measured_noise > 3 * assumed
+        objective.measured_noise = measure_noise(objective, point, step.direction)
+        return not assumed / 3 <= objective.noise(point.value) <= 3 * assumed
 
     def __call__(self, point: Point, step: Step, terms: float, most_trials: int | None = None) -> Move | None:
         """`terms` is the size of what may cancel in f."""
         objective, length, self.blocked = self._objective, 1.0, False
-        for _ in range(min(self._maxls + 1, most_trials or math.inf)):  # type: ignore[call-overload]
+        for _ in range(most_trials or self._maxls + 1):
             x = step.target if length == 1 else objective.box.along(point.x, length, step.direction)
             wanted = SIGMA * step.expected(length)
             if not wanted < 0 or not np.count_nonzero(x != point.x):
                 return None
             change = (value := objective.value(x)) - point.value
             if value == -math.inf:
-                raise Stop(Status.UNBOUNDED, "The objective is unbounded below: it is -inf at a point within the "
-                                             "bounds. Tighten the bounds, or check the objective's sign.")
+                raise Stop(
+                    Status.UNBOUNDED,
+                    "The objective is unbounded below: it is -inf at a point within the "
+                    "bounds. Tighten the bounds, or check the objective's sign.",
+                )
             if length == 1 and change > wanted and self.noise(point) < step.gain < _MAY_BE_NOISE * terms:
                 self.measure_noise(point, step)
             noise = self.noise(point)

@@ -26,8 +26,15 @@ _MOST_RETRIES = 12  # at one point
 class Newton:
     """One run. `point` is always the last accepted iterate, so a run that is stopped loses nothing."""
 
-    def __init__(self, objective: Objective, hessian: HessianSource, solver: QPSolver, settings: Settings,
-                 start: Point, on_iterate: Callable[["Newton", float], None]) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        hessian: HessianSource,
+        solver: QPSolver,
+        settings: Settings,
+        start: Point,
+        on_iterate: Callable[["Newton", float], None],
+    ) -> None:
         self.point, self.nit = start, 0
         self._objective, self._hessian, self._solver, self._settings = objective, hessian, solver, settings
         self._start, self._on_iterate = start, on_iterate
@@ -85,7 +92,9 @@ class Newton:
         self._direction.observe(old, step, move, self._hessian.error)
         self._on_iterate(self, move.length)
         self._unbounded.check_iterate(new)
-        if self._objective.differences and self._objective.differences.is_swamped(step.direction, old.value - new.value):
+        if self._objective.differences and self._objective.differences.is_swamped(
+            step.direction, old.value - new.value
+        ):
             self._sharpen_gradient()
 
     def _sharpen_gradient(self, again: bool = False) -> bool:
@@ -106,10 +115,14 @@ class Newton:
         point = self.point
         if self._retries >= _MOST_RETRIES:
             return False
-        noisier = self._line_search.measure_noise(point, step)
-        improved = (self._sharpen_gradient(again=noisier) or noisier or self._hessian.sharpen(point, stuck=True)
-                    or (step.gain > self._noise and not self._stopping.is_creeping and self._direction.retreat(step)))
-        if noisier:
+        misjudged = self._line_search.measure_noise(point, step)
+        improved = (
+            self._sharpen_gradient(again=misjudged)
+            or misjudged
+            or self._hessian.sharpen(point, stuck=True)
+            or (step.gain > self._noise and not self._stopping.is_creeping and self._direction.retreat(step))
+        )
+        if misjudged:
             self._stopping.restart()
         return self._retry(improved)
 
@@ -117,29 +130,40 @@ class Newton:
         """The verdict if the run is stuck at a solution. Otherwise the run ends here, with the reason."""
         point, curvature = self.point, self._hessian.current
         assert curvature is not None
-        if verdict := self._stopping.rounding_test(point, curvature, step, self._noise):
+        if verdict := (
+            self._stopping.rounding_test(point, curvature, step, self._noise)
+            or self._stopping.flat_test(point, curvature)
+        ):
             return verdict
         self._unbounded.check_end(point)
         optimality = self._objective.box.optimality(point.x, point.gradient)
         if self._line_search.blocked:
-            raise Stop(Status.NOT_FINITE, "The objective or its gradient is not finite at every trial step, with the "
-                                          f"projected gradient still at {optimality:.2g}. Tighten the bounds to where "
-                                          "both are finite.")
+            raise Stop(
+                Status.NOT_FINITE,
+                "The objective or its gradient is not finite at every trial step, with the "
+                f"projected gradient still at {optimality:.2g}. Tighten the bounds to where "
+                "both are finite.",
+            )
         check_gradient_along(self._objective, point, step.direction, self._noise)
-        raise Stop(Status.NO_PROGRESS,
-                   f"No further progress: the model promises a decrease of {self._stopping.gain(point, curvature, step):.2g}"
-                   f", above the objective's rounding error of {self._noise:.2g}, but no step within maxls = "
-                   f"{self._settings.maxls} achieves it. The projected gradient is {optimality:.2g}. Check that the "
-                   "objective is smooth here, and run check_derivatives.")
+        raise Stop(
+            Status.NO_PROGRESS,
+            f"No further progress: the model promises a decrease of {self._stopping.gain(point, curvature, step):.2g}"
+            f", above the objective's rounding error of {self._noise:.2g}, but no step within maxls = "
+            f"{self._settings.maxls} achieves it. The projected gradient is {optimality:.2g}. Check that the "
+            "objective is smooth here, and run check_derivatives.",
+        )
 
     def _can_look_closer(self, step: Step | None) -> bool:
-        """Before a verdict stands: true if it rested on a rough gradient, an inexact step or an old Hessian."""
+        """Before a verdict stands: true if it rested on a rough gradient, an inexact step or old measurements."""
         if self._retries >= 2 * _MOST_RETRIES:
             return False
         if step is None:
             return self._retry(self._sharpen_gradient())
-        return self._retry(self._sharpen_gradient() | self._direction.tighten()
-                           or self._hessian.sharpen(self.point, stuck=False))
+        if self._objective.measured_noise and self._line_search.measure_noise(self.point, step):
+            return self._retry(True)
+        return self._retry(
+            self._sharpen_gradient() | self._direction.tighten() or self._hessian.sharpen(self.point, stuck=False)
+        )
 
     def _leave_saddle(self) -> bool:
         point, box = self.point, self._objective.box

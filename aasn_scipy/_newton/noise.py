@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import EPSILON, Floats
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_ratio
 from aasn_scipy._problem.objective import Objective
@@ -12,6 +12,7 @@ from aasn_scipy._problem.randomness import generic_weights
 
 _SAMPLES = 8
 _ORDER = 4  # differences of this order leave nothing of a smooth function at these spacings
+_RESPACING = 30
 _FINEST_SPACING, _WIDEST_SPACING = 1e-11, 1e-3  # of the sizes
 
 
@@ -24,12 +25,21 @@ def measure_noise(objective: Objective, point: Point, direction: Floats) -> floa
     size = objective.sizes.typical
     spacing = min(1e-6, max(largest_ratio(direction, size) / 64, _FINEST_SPACING))
     direction = size * generic_weights(len(size), seed=9) * (direction != 0)
-    while spacing <= _WIDEST_SPACING:
-        span = objective.box.offset(point.x, direction * (_SAMPLES * spacing)) - point.x
-        values = objective.calls.values([objective.box.along(point.x, k / _SAMPLES, span) for k in range(1, _SAMPLES + 1)])
-        if not np.isfinite(values).all():
-            break
-        if len(set(values.tolist())) > 2:  # otherwise rounding is coarser than this spacing shows
-            return math.sqrt(np.square(np.diff(values, _ORDER)).mean() / math.comb(2 * _ORDER, _ORDER))
-        spacing *= 30
-    return 0.0
+    estimate, reach = _table(objective, point, direction, spacing)
+    while not estimate and reach < math.inf and (spacing := spacing * _RESPACING) <= _WIDEST_SPACING:
+        estimate, reach = _table(objective, point, direction, spacing)
+    # On a steep wall, the samples' values are far larger than f, and so are their errors.
+    while math.inf > reach > 100 * max(abs(point.value), estimate) and (spacing := spacing / _RESPACING) > EPSILON:
+        nearer, reach = _table(objective, point, direction, spacing)
+        estimate = nearer or estimate
+    return estimate
+
+
+def _table(objective: Objective, point: Point, direction: Floats, spacing: float) -> tuple[float, float]:
+    """The noise, or zero if rounding is coarser than the spacing shows; and how far the values are from the point's."""
+    span = objective.box.offset(point.x, direction * (_SAMPLES * spacing)) - point.x
+    values = objective.calls.values([objective.box.along(point.x, k / _SAMPLES, span) for k in range(1, _SAMPLES + 1)])
+    if not np.isfinite(values).all():
+        return 0.0, math.inf
+    variance = np.square(np.diff(values, _ORDER)).mean() / math.comb(2 * _ORDER, _ORDER)
+    return math.sqrt(variance) if len(set(values.tolist())) > 2 else 0.0, float(np.abs(values - point.value).max())

@@ -16,7 +16,7 @@ from aasn_scipy._problem.box_kernels import largest_ratio
 from aasn_scipy._problem.sizes import Sizes
 
 _FIRST = 10  # sizes
-_SMALLEST = 1e-4  # sizes; far above the stopping test's step, so that a cut step never passes for a short one
+_SMALLEST = 1e-6  # sizes; far above the stopping test's step, so that a cut step never passes for a short one
 _LARGEST = 1e6
 _GROWTH, _GROWTH_IF_EXACT = 2, 100
 _EXACT = 1e-3  # a prediction error

@@ -18,8 +18,9 @@ _SETTLED = 1e-8  # of the first residual: a random start would have kept any neg
 _INVERSE_ITERATIONS = 20
 
 
-def negative_curvature_step(objective: Objective, solver: QPSolver, point: Point, curvature: Curvature,
-                            movable: Mask, sweeps: int) -> Step | None:
+def negative_curvature_step(
+    objective: Objective, solver: QPSolver, point: Point, curvature: Curvature, movable: Mask, sweeps: int
+) -> Step | None:
     """A feasible direction of negative curvature in the `movable` variables, if one is found.
 
     Minimising ½ dᵀH d from a random start leads to zero if there is none, and out to the walls if there is.

@@ -33,7 +33,7 @@ class Stopping:
         self._largest_gradient = np.zeros(objective.box.n)
         self._last_decrease = math.inf
         self._least_gain = self._least_residual = math.inf
-        self._idle = 0
+        self._idle, self._idle_decrease = 0, 0.0
 
     def gradient_test(self, point: Point) -> str | None:
         """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
@@ -58,12 +58,14 @@ class Stopping:
             return f"Converged: the search direction's norm is {norm:.2g}, within xtol = {xtol:g}."
         if ftol and step.solved and max(step.gain, self._last_decrease) <= ftol * (scale := max(abs(point.value), 1)):
             if (share := max(self.gain(point, curvature, step), self._last_decrease) / scale) <= ftol:
-                return f"Converged: the last and the next relative decrease are at most {share:.2g}, within ftol = {ftol:g}."
+                return f"Converged: f falls by at most {share:.2g} of itself a step, within ftol = {ftol:g}."
         relative = largest_ratio(step.direction, self._objective.sizes.resolution())
         is_short = step.solved and relative <= NEGLIGIBLE
         if is_short and self._settings.gtol is None and self._gradient_is_negligible(point, curvature):
-            return (f"Converged: the Newton step changes no variable by more than {relative:.2g} of its size, "
-                    f"within {NEGLIGIBLE:g}.")
+            return (
+                f"Converged: the Newton step changes no variable by more than {relative:.2g} of its size, "
+                f"within {NEGLIGIBLE:g}."
+            )
         if step.gain <= noise:
             if step.gain <= EPSILON * noise and step.solved and self._gradient_is_negligible(point, curvature):
                 return self.rounding_test(point, curvature, step, noise)
@@ -79,15 +81,18 @@ class Stopping:
     def gain(self, point: Point, curvature: Curvature, step: Step) -> float:
         """The decrease still to be had: the step's, or that of any one variable if the step overlooks it."""
         gradient = point.gradient
-        move = np.minimum(np.maximum(-gradient / curvature.stiffness, self._box.lower - point.x),
-                          self._box.upper - point.x)
+        move = np.minimum(
+            np.maximum(-gradient / curvature.stiffness, self._box.lower - point.x), self._box.upper - point.x
+        )
         size = self._objective.sizes.typical
         return max(step.gain, float((-gradient * np.minimum(np.maximum(move, -size), size)).max()) / 2)
 
     def rounding_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
         """For a run that can go no further: whether it has reached what the objective's rounding allows."""
         if differences := self._objective.differences:
-            noise += dot(differences.error(), np.minimum(np.abs(step.direction), _SMALL_STEP * self._objective.sizes.typical))
+            noise += dot(
+                differences.error(), np.minimum(np.abs(step.direction), _SMALL_STEP * self._objective.sizes.typical)
+            )
         gtol, optimality = self._settings.gtol, self._box.optimality(point.x, point.gradient)
         if gtol is not None and optimality <= gtol:
             return f"Converged: the projected gradient's largest entry is {optimality:.2g}, within gtol = {gtol:g}."
@@ -96,13 +101,32 @@ class Stopping:
         if not (gain := self.gain(point, curvature, step)) <= noise:
             return None
         missed = "" if gtol is None else f" The projected gradient stays at {optimality:.2g}, above gtol = {gtol:g}."
-        return (f"Converged to the limit of rounding: the decrease left is {abs(gain):.2g}, within the objective's "
-                f"rounding error of {noise:.2g}.{missed}")
+        return (
+            f"Converged to the limit of rounding: the decrease left is {abs(gain):.2g}, within the objective's "
+            f"rounding error of {noise:.2g}.{missed}"
+        )
+
+    def flat_test(self, point: Point, curvature: Curvature) -> str | None:
+        """For a run that can go no further. Among a continuum of minima, Newton's step says nothing."""
+        relative = largest_ratio(
+            self._box.unheld_gradient(point), curvature.stiffness * self._objective.sizes.resolution()
+        )
+        if (
+            self._settings.gtol is not None
+            or relative > NEGLIGIBLE
+            or not self._gradient_is_negligible(point, curvature)
+        ):
+            return None
+        return (
+            f"Converged: no step lowers the objective, and no variable is further than {relative:.2g} of its size "
+            f"from its own minimum, within {NEGLIGIBLE:g}. The Hessian is nearly singular here."
+        )
 
     def observe(self, old: Point, new: Point, step: Step, curvature: Curvature, noise: float) -> None:
         """Count the iterations in which neither f, nor the predicted gain, nor the gradient has made real progress."""
         self._last_decrease = decrease = old.value - new.value
-        if decrease > max(noise, _CREEPING * step.gain) or self._travels_unseen(new, step, curvature, noise):
+        self._idle_decrease += decrease
+        if self._idle_decrease > max(noise, _CREEPING * step.gain) or self._travels_unseen(new, step, curvature, noise):
             self.restart()
             return
         residual = weighted_square(self._box.unheld_gradient(new), curvature.stiffness)
@@ -114,13 +138,16 @@ class Stopping:
 
     def _travels_unseen(self, point: Point, step: Step, curvature: Curvature, noise: float) -> bool:
         """Long steps down a clear gradient are progress, even if a large constant in f hides it."""
-        return (step.gain <= noise and not self._objective.differences
-                and largest_ratio(step.direction, self._objective.sizes.typical) > _LONG_STEP
-                and largest_ratio(self._box.unheld_gradient(point), self.negligible_gradient(point, curvature)) > _CLEAR)
+        return (
+            step.gain <= noise
+            and not self._objective.differences
+            and largest_ratio(step.direction, self._objective.sizes.typical) > _LONG_STEP
+            and largest_ratio(self._box.unheld_gradient(point), self.negligible_gradient(point, curvature)) > _CLEAR
+        )
 
     @property
     def is_creeping(self) -> bool:
         return self._idle > _PATIENCE_FAR
 
     def restart(self) -> None:
-        self._idle, self._least_gain, self._least_residual = 0, math.inf, math.inf
+        self._idle, self._idle_decrease, self._least_gain, self._least_residual = 0, 0.0, math.inf, math.inf

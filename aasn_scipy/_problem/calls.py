@@ -22,8 +22,15 @@ _BATCH_RANGE = (8, 256)  # points: enough to share out, and few enough to notice
 class Calls:
     """`fun` and `jac` are one object if one call gives both. Either may be None if it is never asked for."""
 
-    def __init__(self, fun: Evaluation | None, jac: Evaluation | None, *, maxfun: float = math.inf,
-                 maxtime: float = math.inf, workers: int | MapLike = 1) -> None:
+    def __init__(
+        self,
+        fun: Evaluation | None,
+        jac: Evaluation | None,
+        *,
+        maxfun: float = math.inf,
+        maxtime: float = math.inf,
+        workers: int | MapLike = 1,
+    ) -> None:
         self.fun, self.jac = fun, jac
         self.nfev = self.njev = self.nhev = 0
         self.seconds: dict[str, float] = defaultdict(float)

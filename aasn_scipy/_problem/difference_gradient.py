@@ -99,8 +99,9 @@ class DifferenceGradient:
             near_change = value_changes(self._calls, x, value, near, pending & (near != x))
             far_change = value_changes(self._calls, x, value, far, pending & (far != x))
             a, b = near - x, far - x
-            slope = np.where((a != 0) & (a != b), (near_change * (b / a) - far_change * (a / b)) / (b - a),
-                             far_change / b)
+            slope = np.where(
+                (a != 0) & (a != b), (near_change * (b / a) - far_change * (a / b)) / (b - a), far_change / b
+            )
             gradient[pending], self._steps[pending] = slope[pending], np.abs(b[pending])
             self._rounding[pending] = 4 * noise / self._steps[pending]
             blocked = np.zeros(len(x), bool)

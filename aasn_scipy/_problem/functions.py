@@ -58,8 +58,9 @@ class Evaluation(UserFunction):
         try:
             value, gradient = result[0], result[1]
         except (TypeError, IndexError, KeyError):
-            raise TypeError("With jac=True, fun must return the pair (value, gradient), "
-                            f"but it returned {type(result).__name__}.") from None
+            raise TypeError(
+                f"With jac=True, fun must return the pair (value, gradient), but it returned {type(result).__name__}."
+            ) from None
         return as_value(value), as_vector(gradient, len(x), "fun (with jac=True)")
 
     def values(self, points: Iterable[Floats]) -> list[float]:
@@ -87,8 +88,9 @@ def as_value(result: Any) -> float:
     if isinstance(result, float):
         return float(result)
     if isinstance(result, tuple) and len(result) == 2:
-        raise ValueError("fun must return one number, but it returned a pair. If that is (value, gradient), "
-                         "pass jac=True.")
+        raise ValueError(
+            "fun must return one number, but it returned a pair. If that is (value, gradient), pass jac=True."
+        )
     array = as_real_array(result, "The values of fun")
     if array.size != 1:
         raise ValueError(f"fun must return one number, but it returned shape {array.shape}.")

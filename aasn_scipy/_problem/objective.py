@@ -20,12 +20,13 @@ _SUSPICIOUSLY_SMALL = 1e-4  # a start below this may be a small unit, or merely 
 
 
 def _is_single(numbers: Floats | float) -> bool:
-    return bool((np.float32(numbers).astype(float) == numbers).all())  # type: ignore[arg-type]
+    return bool((np.float32(numbers).astype(float) == numbers).all())
 
 
 class Objective:
-    def __init__(self, calls: Calls, box: Box, x: Floats, step: Floats | None = None,
-                 relative_step: Floats | None = None) -> None:
+    def __init__(
+        self, calls: Calls, box: Box, x: Floats, step: Floats | None = None, relative_step: Floats | None = None
+    ) -> None:
         self.calls, self.box = calls, box
         self.sizes = Sizes(box, x)
         self.relative_step = relative_step
@@ -75,15 +76,21 @@ class Objective:
         x = point.x
         point.value = self.value(x)
         if not math.isfinite(point.value):
-            raise Stop(Status.NOT_FINITE, f"The objective is {point.value} at the starting point, where it must be "
-                                          "finite. Start elsewhere, or tighten the bounds to the objective's domain.")
+            raise Stop(
+                Status.NOT_FINITE,
+                f"The objective is {point.value} at the starting point, where it must be "
+                "finite. Start elsewhere, or tighten the bounds to the objective's domain.",
+            )
         if self.differences:
             self._learn_precision(point, has_gradient=False)
         point.gradient = self.gradient(x, point.value)
         if (gradient := self.tamed(x, point.gradient)) is None:
             i = int(np.flatnonzero(~np.isfinite(point.gradient) & ~self.box.fixed)[0])
-            raise Stop(Status.NOT_FINITE, f"The gradient's entry {i} is {point.gradient[i]} at the starting point, "
-                                          "where it must be finite. Start elsewhere, or tighten the bounds.")
+            raise Stop(
+                Status.NOT_FINITE,
+                f"The gradient's entry {i} is {point.gradient[i]} at the starting point, "
+                "where it must be finite. Start elsewhere, or tighten the bounds.",
+            )
         point.gradient = gradient
         if not self.differences:
             self._learn_precision(point, has_gradient=True)

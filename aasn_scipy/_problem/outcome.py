@@ -29,5 +29,7 @@ class Stop(Exception):
 
 
 def limit_reached(option: str, limit: float, used: str) -> Stop:
-    return Stop(Status.LIMIT, f"Stopped after {used}: the limit is {option} = {limit:g}. "
-                              f"Raise {option}, or start again from this point.")
+    return Stop(
+        Status.LIMIT,
+        f"Stopped after {used}: the limit is {option} = {limit:g}. Raise {option}, or start again from this point.",
+    )

@@ -46,9 +46,11 @@ def _run(x: Floats) -> Any:
 
 
 def _unpicklable(error: Exception) -> str:
-    return (f"`workers` must send the function and its `args` to other processes, but they do not pickle ({error}). "
-            "Define the function at the top level of a module and pass its data through `args`, or use threads: "
-            "workers=ThreadPoolExecutor().map.")
+    return (
+        f"`workers` must send the function and its `args` to other processes, but they do not pickle ({error}). "
+        "Define the function at the top level of a module and pass its data through `args`, or use threads: "
+        "workers=ThreadPoolExecutor().map."
+    )
 
 
 def open_workers(workers: int | MapLike, task: Task) -> MapLike | None:
@@ -69,5 +71,7 @@ def run_batch(workers: MapLike, task: Task, points: list[Floats]) -> list[Any]:
             raise TypeError(_unpicklable(error)) from error
         raise
     if len(results) != len(points):
-        raise ValueError(f"`workers` must behave like map, but it gave {len(results)} results for {len(points)} points.")
+        raise ValueError(
+            f"`workers` must behave like map, but it gave {len(results)} results for {len(points)} points."
+        )
     return results

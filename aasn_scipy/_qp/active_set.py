@@ -43,7 +43,7 @@ class ActiveSetSteps:
             if self.best.solved or not self.is_convex:
                 return
             leave_lower, leave_upper = at_lower & (gradient < 0), at_upper & (gradient > 0)
-            changes = crossed + np.count_nonzero((leave_lower | leave_upper) & ~box.fixed)
+            changes = int(crossed + np.count_nonzero((leave_lower | leave_upper) & ~box.fixed))
             if not changes:  # the exact solution, whatever residual rounding has left
                 self.best, trial.solved = trial, True
                 return

@@ -30,7 +30,10 @@ class Coarsening:
         iteration = self._iteration
         if not self._is_possible or not self._earliest <= iteration.sweeps <= self._latest:
             return False
-        if not self.is_in_use and min(iteration.remaining_work(), factorisation_price) < _WORTH_TRYING * iteration.sweep_work:
+        if (
+            not self.is_in_use
+            and min(iteration.remaining_work(), factorisation_price) < _WORTH_TRYING * iteration.sweep_work
+        ):
             return False
         free = iteration.free()
         if not self.is_in_use or np.count_nonzero(free != self._built_for) > _STALE * np.count_nonzero(free):

@@ -23,14 +23,15 @@ _NEXT_GUESS_AT = 1e-3  # of the gap at the last guess
 _SMALLEST_GAP = 1e-32  # of the first
 
 
-def guess_faces(qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate,
-                check_time: Callable[[], None]) -> Iterator[tuple[Floats, Mask, Mask]]:
+def guess_faces(
+    qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate, check_time: Callable[[], None]
+) -> Iterator[tuple[Floats, Mask, Mask]]:
     """Ever better guesses at the solution, each with the variables that belong on their lower and upper bounds."""
     box, stiffness, matrix, n = qp.box, qp.curvature.stiffness, qp.curvature.matrix, qp.box.n
     assert matrix is not None
     movable = ~box.fixed
     present = np.isfinite(np.concatenate((box.lower, box.upper))) & np.tile(movable, 2)
-    if not (count := np.count_nonzero(present)):
+    if not (count := int(np.count_nonzero(present))):
         return
     step, slack, multiplier = _start_inside(qp, start, present)
     aim, slack_move, multiplier_move = np.zeros((3, 2 * n))
@@ -56,7 +57,11 @@ def guess_faces(qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate,
                 # A bound is active if its slack is falling faster than its multiplier, whatever their units.
                 active = slack_move * multiplier < multiplier_move * slack
                 kernels.aim_corrector(length, gap, count, slack, multiplier, slack_move, multiplier_move, aim)
-        step, slack, multiplier = step + length * move, slack + length * slack_move, multiplier + length * multiplier_move
+        step, slack, multiplier = (
+            step + length * move,
+            slack + length * slack_move,
+            multiplier + length * multiplier_move,
+        )
     if np.isfinite(step).all():
         yield box.clip(step), active[:n], active[n:] > active[:n]
 

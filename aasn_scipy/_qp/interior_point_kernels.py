@@ -3,8 +3,9 @@
 from aasn_scipy._arrays import Floats
 
 
-def bound_moves(move: Floats, aim: Floats, slack: Floats, multiplier: Floats, slack_move: Floats,
-                multiplier_move: Floats) -> float:
+def bound_moves(
+    move: Floats, aim: Floats, slack: Floats, multiplier: Floats, slack_move: Floats, multiplier_move: Floats
+) -> float:
     """The changes of s and z that go with `move`, and the largest share of itself that either would lose."""
     n = move.shape[0]
     overshoot = 0.0
@@ -21,8 +22,16 @@ def bound_moves(move: Floats, aim: Floats, slack: Floats, multiplier: Floats, sl
     return overshoot
 
 
-def aim_corrector(length: float, gap: float, count: int, slack: Floats, multiplier: Floats, slack_move: Floats,
-                  multiplier_move: Floats, aim: Floats) -> None:
+def aim_corrector(
+    length: float,
+    gap: float,
+    count: int,
+    slack: Floats,
+    multiplier: Floats,
+    slack_move: Floats,
+    multiplier_move: Floats,
+    aim: Floats,
+) -> None:
     """Mehrotra's rule: centre by the cube of the share of the gap that the predictor would leave."""
     left = 0.0
     for k in range(aim.shape[0]):

@@ -21,9 +21,15 @@ class ModelIteration:
         self._step, self._gradient = start.step.copy(), start.gradient.copy()
         matrix = qp.curvature.matrix
         self.sweep_work = (matrix.pattern.nnz if matrix else 0) + _WORK_PER_VARIABLE * qp.box.n + 50
-        self._search = ProjectedCG((matrix.pattern.indptr, matrix.pattern.indices, matrix.values) if matrix else _NO_MATRIX,
-                                   None if matrix else qp.curvature.dot, qp.curvature.stiffness,
-                                   qp.box.lower, qp.box.upper, self._step, self._gradient)
+        self._search = ProjectedCG(
+            (matrix.pattern.indptr, matrix.pattern.indices, matrix.values) if matrix else _NO_MATRIX,
+            None if matrix else qp.curvature.dot,
+            qp.curvature.stiffness,
+            qp.box.lower,
+            qp.box.upper,
+            self._step,
+            self._gradient,
+        )
         self.solved = self._search.run(0, qp.target, qp.gtol)
         self._is_corrected = False
         self._history = [(0, self._search.squared_residual)]

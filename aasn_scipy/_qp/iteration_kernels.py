@@ -15,14 +15,22 @@ from aasn_scipy._arrays import Floats
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython  # type: ignore[no-redef]
+    from aasn_scipy import _uncompiled as cython
 
 
 class ProjectedCG:
     """Works in place on `step` and `gradient`. H is the CSR `matrix`, or `multiply` where that is given."""
 
-    def __init__(self, matrix: tuple[Any, Any, Any], multiply: Callable[[Floats], Floats] | None, stiffness: Floats,
-                 lower: Floats, upper: Floats, step: Floats, gradient: Floats) -> None:
+    def __init__(
+        self,
+        matrix: tuple[Any, Any, Any],
+        multiply: Callable[[Floats], Floats] | None,
+        stiffness: Floats,
+        lower: Floats,
+        upper: Floats,
+        step: Floats,
+        gradient: Floats,
+    ) -> None:
         self.indptr, self.indices, self.values = matrix
         self.multiply, self.has_matrix = multiply, multiply is None
         self.lower, self.upper, self.step, self.gradient = lower, upper, step, gradient

@@ -40,6 +40,8 @@ class BoxQP:
         if model_gradient is None:
             model_gradient = self.gradient + self.curvature.dot(step)
         unheld = self.box.unheld_part(step, model_gradient)
-        solved = (math.sqrt(weighted_square(unheld, self.curvature.stiffness)) <= self.target
-                  or largest_magnitude(unheld) <= self.gtol)
+        solved = (
+            math.sqrt(weighted_square(unheld, self.curvature.stiffness)) <= self.target
+            or largest_magnitude(unheld) <= self.gtol
+        )
         return Candidate(step, model_gradient, self.value(step, model_gradient), solved)

@@ -54,7 +54,9 @@ class QPSolver:
         factor = cholesky.factor
         if factor is None:
             return self._backend.is_named
-        return fits_in_memory(factor) and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern.nnz))
+        return fits_in_memory(factor) and (
+            cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern.nnz)
+        )
 
     def iterate(self, qp: BoxQP, start: Candidate, sweeps: int) -> Candidate:
         """Stage 1 alone, for this many sweeps or, on a small matrix, as many as cost next to nothing."""

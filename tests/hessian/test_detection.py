@@ -32,11 +32,17 @@ def nested_groups(groups, size):
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize("weights", [
-    laplacian(40), sp.block_diag([np.ones((25, 25))] * 60, format="csr"), nested_groups(150, 40),
-    sp.diags([1.0] * 21, range(-10, 11), shape=(2000, 2000), format="csr"),
-    sp.block_diag([sp.identity(3000), np.ones((150, 150))], format="csr"),
-], ids=["grid", "blocks", "nested", "band", "one dense block"])
+@pytest.mark.parametrize(
+    "weights",
+    [
+        laplacian(40),
+        sp.block_diag([np.ones((25, 25))] * 60, format="csr"),
+        nested_groups(150, 40),
+        sp.diags([1.0] * 21, range(-10, 11), shape=(2000, 2000), format="csr"),
+        sp.block_diag([sp.identity(3000), np.ones((150, 150))], format="csr"),
+    ],
+    ids=["grid", "blocks", "nested", "band", "one dense block"],
+)
 def test_structures_in_any_order(weights, shuffled):
     n = weights.shape[0]
     order = np.random.default_rng(0).permutation(n) if shuffled else np.arange(n)

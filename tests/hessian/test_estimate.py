@@ -28,8 +28,20 @@ TRIDIAGONAL = rosen_hess(np.ones(8)) != 0
 
 
 @pytest.mark.parametrize("part", [np.copy, np.tril, lambda whole: np.triu(whole, 1)])
-@pytest.mark.parametrize("form", [np.asarray, np.ndarray.tolist, sp.csr_array, sp.csc_matrix, sp.coo_array,
-                                  sp.lil_matrix, sp.dok_array, sp.dia_matrix, sp.bsr_array])
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.asarray,
+        np.ndarray.tolist,
+        sp.csr_array,
+        sp.csc_matrix,
+        sp.coo_array,
+        sp.lil_matrix,
+        sp.dok_array,
+        sp.dia_matrix,
+        sp.bsr_array,
+    ],
+)
 def test_spellings_of_the_pattern(form, part):
     x = np.linspace(0.5, 1.5, 8)
     estimate = SparseHessian(rosen_der, form(part(TRIDIAGONAL)))(x)
@@ -44,8 +56,9 @@ def test_single_precision_gradient_with_args():
 
 
 def test_serves_another_solver():
-    result = minimize(rosen, np.full(8, 0.5), jac=rosen_der, hess=SparseHessian(rosen_der, TRIDIAGONAL),
-                      method="trust-constr")
+    result = minimize(
+        rosen, np.full(8, 0.5), jac=rosen_der, hess=SparseHessian(rosen_der, TRIDIAGONAL), method="trust-constr"
+    )
     assert_allclose(result.x, 1, rtol=1e-5)
 
 

@@ -14,8 +14,14 @@ from benchmarks import problems
 
 def test_easy_problem_ends_before_a_pattern_is_bought(capsys):
     target = np.linspace(-1, 2, 3000)
-    result = solve(lambda x: (((x - target) ** 2).sum(), 2 * (x - target)), np.full(3000, 0.5), Bounds(0, 1), True,
-                   gtol=1e-8, disp=True)
+    result = solve(
+        lambda x: (((x - target) ** 2).sum(), 2 * (x - target)),
+        np.full(3000, 0.5),
+        Bounds(0, 1),
+        True,
+        gtol=1e-8,
+        disp=True,
+    )
     assert_reaches(result, np.clip(target, 0, 1), atol=1e-8)
     assert result.njev < 25
     assert "detected" not in capsys.readouterr().out
@@ -37,8 +43,12 @@ def test_quadratic_needs_one_hessian():
 def test_dense_least_squares_matches_nnls(spread):
     random = np.random.default_rng(0)
     design, data = random.normal(size=(300, 150)) * np.logspace(0, spread, 150), random.normal(size=300)
-    result = solve(lambda x: (((design @ x - data) ** 2).sum(), 2 * design.T @ (design @ x - data)), np.zeros(150),
-                   Bounds(0, np.inf), True)
+    result = solve(
+        lambda x: (((design @ x - data) ** 2).sum(), 2 * design.T @ (design @ x - data)),
+        np.zeros(150),
+        Bounds(0, np.inf),
+        True,
+    )
     assert_reaches(result, nnls(design, data)[0], atol=1e-12)
 
 

@@ -59,8 +59,9 @@ def test_changed_data_is_noticed_and_the_result_still_pickles(change, has_gradie
 @pytest.mark.parametrize("clone", [lambda result: pickle.loads(pickle.dumps(result)), copy.deepcopy])
 def test_result_of_a_lambda_pickles_as_plain_data(clone, linear_solver):
     weights = np.arange(1.0, 31) ** 2
-    result = solve(lambda x: weights @ x**2 / 2, np.ones(30), Bounds(-5, 5), lambda x: weights * x,
-                   linear_solver=linear_solver)
+    result = solve(
+        lambda x: weights @ x**2 / 2, np.ones(30), Bounds(-5, 5), lambda x: weights * x, linear_solver=linear_solver
+    )
     standard_errors(result)
     assert b"sksparse" not in pickle.dumps(result)
     assert type(clone(result).hess) is sp.csr_array
@@ -73,7 +74,7 @@ def test_result_of_a_failed_start_pickles():
 
 
 def test_result_stored_in_format_1_opens():
-    # Rosenbrock's function in three variables with x[2] ≤ 0.5, stored by 0.1.0 with CHOLMOD. Never regenerate it.
+    # Rosenbrock's function in three variables with x[2] ≤ 0.5, stored by 0.1.0 on NumPy 1. Never regenerate it.
     result = pickle.loads(Path(__file__).with_name("result_format_1.pickle").read_bytes())
     exact = rosen_hess(result.x)
     assert_allclose(result.hess.toarray(), exact, atol=1e-5)
@@ -84,13 +85,20 @@ def test_result_stored_in_format_1_opens():
 def test_large_dense_problem_iterates_and_refuses_the_rest():
     n = 3000
     weights = np.linspace(1, 5, n)
-    result = solve(lambda x: (weights @ (x - 1) ** 2 / 2 + x.sum() ** 2 / n / 2, weights * (x - 1) + x.sum() / n),
-                   np.zeros(n), jac=True)
+    result = solve(
+        lambda x: (weights @ (x - 1) ** 2 / 2 + x.sum() ** 2 / n / 2, weights * (x - 1) + x.sum() / n),
+        np.zeros(n),
+        jac=True,
+    )
     ends = weights[[0, -1]]
     sherman_morrison = np.diag(1 / ends) - np.outer(1 / ends, 1 / ends) / (n + (1 / weights).sum())
     assert_allclose(covariance(result, [0, -1]), sherman_morrison, atol=1e-7)
     restored = pickle.loads(pickle.dumps(result))
-    for ask in (lambda: standard_errors(result), lambda: log_determinant(result), lambda: result.hess.nnz,
-                lambda: covariance(restored, [0])):
+    for ask in (
+        lambda: standard_errors(result),
+        lambda: log_determinant(result),
+        lambda: result.hess.nnz,
+        lambda: covariance(restored, [0]),
+    ):
         with pytest.raises(ValueError, match="dense.*2,000"):
             ask()

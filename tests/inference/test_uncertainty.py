@@ -24,8 +24,10 @@ def assert_matches_dense_inverse(result, exact, rtol):
 
 
 @pytest.mark.compiled
-@pytest.mark.parametrize("name", ["group_logistic", "minimal_surface", "poisson_smoothing", "obstacle_3d",
-                                  "total_variation", "rosenbrock_chain"])
+@pytest.mark.parametrize(
+    "name",
+    ["group_logistic", "minimal_surface", "poisson_smoothing", "obstacle_3d", "total_variation", "rosenbrock_chain"],
+)
 def test_from_the_gradient_alone(name, linear_solver):
     problem = problems.PROBLEMS[name](500)
     result = solve_problem(problem, linear_solver=linear_solver)
@@ -39,8 +41,14 @@ def test_selected_inversion_on_random_patterns(linear_solver, seed):
     matrix = random_symmetric(random, n, random.choice([1, 4, 50]), random.integers(2))
     matrix = sp.csr_array(matrix + sp.diags(matrix.sum(1)))
     pull = random.normal(size=n)
-    result = solve(lambda x: (x @ (matrix @ x / 2 - pull), matrix @ x - pull), np.zeros(n), Bounds(-0.05, np.inf), True,
-                   lambda x: matrix, linear_solver=linear_solver)
+    result = solve(
+        lambda x: (x @ (matrix @ x / 2 - pull), matrix @ x - pull),
+        np.zeros(n),
+        Bounds(-0.05, np.inf),
+        True,
+        lambda x: matrix,
+        linear_solver=linear_solver,
+    )
     assert_matches_dense_inverse(result, matrix.toarray(), 1e-9)
 
 
@@ -70,9 +78,13 @@ def test_collinear_parameters_are_named(exact, linear_solver):
     random = np.random.default_rng(0)
     design, counts = random.normal(size=(200, 6)), random.poisson(2, 200)
     design[:, 4] = 30 * design[:, 1]
-    result = solve(lambda b: (np.exp(design @ b) - counts * (design @ b)).sum(), np.zeros(6),
-                   jac=lambda b: design.T @ (np.exp(design @ b) - counts), linear_solver=linear_solver,
-                   hess=(lambda b: design.T * np.exp(design @ b) @ design) if exact else None)
+    result = solve(
+        lambda b: (np.exp(design @ b) - counts * (design @ b)).sum(),
+        np.zeros(6),
+        jac=lambda b: design.T @ (np.exp(design @ b) - counts),
+        linear_solver=linear_solver,
+        hess=(lambda b: design.T * np.exp(design @ b) @ design) if exact else None,
+    )
     assert result.success
     for ask in (standard_errors, log_determinant, lambda res: covariance(res, [0]), lambda res: res.hess_inv.todense()):
         with pytest.raises(LinAlgError, match=r"singular.*involved: (1, 4|4, 1)\."):

@@ -14,10 +14,20 @@ from aasn_scipy import aasn
 from benchmarks import problems
 
 
-@pytest.mark.parametrize("bounds", [
-    Bounds(0, 1), Bounds([0, -np.inf], 1, keep_feasible=True), Bounds(ub=1), Bounds([0, None], [1, 1]), [(0, 1)],
-    [(0, 1), (None, 1)], np.array([[0, 1], [-np.inf, 1]]), np.array([[None, 1], [0, 1]]), ((0, np.array([1])), [0, 1]),
-])
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        Bounds(0, 1),
+        Bounds([0, -np.inf], 1, keep_feasible=True),
+        Bounds(ub=1),
+        Bounds([0, None], [1, 1]),
+        [(0, 1)],
+        [(0, 1), (None, 1)],
+        np.array([[0, 1], [-np.inf, 1]]),
+        np.array([[None, 1], [0, 1]]),
+        ((0, np.array([1])), [0, 1]),
+    ],
+)
 def test_spellings_of_bounds_and_a_start_outside_them(bounds):
     assert_reaches(solve(lambda x: ((x - 2) ** 2).sum(), [7, -3], bounds, lambda x: 2 * (x - 2)), 1, rtol=0, atol=0)
 
@@ -48,13 +58,24 @@ def duplicated(x):
 
 
 @pytest.mark.parametrize("n", [5, 70])
-@pytest.mark.parametrize("given", [
-    {"hess": rosen_hess}, {"hess": lambda x: rosen_hess(x).tolist()}, {"hess": duplicated},
-    {"hess": lambda x: np.asfortranarray(rosen_hess(x), np.float32)}, {"hess": lambda x: sp.tril(rosen_hess(x))},
-    *({"hess": lambda x, form=form: form(rosen_hess(x))} for form in
-      (sp.csc_array, sp.coo_matrix, sp.lil_array, sp.dia_matrix, sp.bsr_array, aslinearoperator)),
-    {"hess": "2-point"}, {"hess": "3-point"}, {"hess": "cs"}, {"hessp": rosen_hess_prod},
-])
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"hess": rosen_hess},
+        {"hess": lambda x: rosen_hess(x).tolist()},
+        {"hess": duplicated},
+        {"hess": lambda x: np.asfortranarray(rosen_hess(x), np.float32)},
+        {"hess": lambda x: sp.tril(rosen_hess(x))},
+        *(
+            {"hess": lambda x, form=form: form(rosen_hess(x))}
+            for form in (sp.csc_array, sp.coo_matrix, sp.lil_array, sp.dia_matrix, sp.bsr_array, aslinearoperator)
+        ),
+        {"hess": "2-point"},
+        {"hess": "3-point"},
+        {"hess": "cs"},
+        {"hessp": rosen_hess_prod},
+    ],
+)
 def test_spellings_of_the_hessian(given, n):
     result = solve(rosen, np.full(n, 1.1), Bounds(-2, 2), rosen_der, **given)
     assert_reaches(result, 1)
@@ -134,8 +155,22 @@ def test_callback_with_a_result_can_stop():
 def test_options_of_lbfgsb_are_accepted_in_silence(capsys):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        result = solve(rosen, START, BOX, maxcor=20, iprint=-1, disp=None, eps=1e-8, maxls=20, maxfun=15000,
-                       maxiter=1.5e4, ftol=2.2e-9, gtol=1e-5, finite_diff_rel_step=None, workers=None)
+        result = solve(
+            rosen,
+            START,
+            BOX,
+            maxcor=20,
+            iprint=-1,
+            disp=None,
+            eps=1e-8,
+            maxls=20,
+            maxfun=15000,
+            maxiter=1.5e4,
+            ftol=2.2e-9,
+            gtol=1e-5,
+            finite_diff_rel_step=None,
+            workers=None,
+        )
     assert_reaches(result, 1, rtol=1e-4)
     assert capsys.readouterr() == ("", "")
 

@@ -54,7 +54,9 @@ def test_wholly_wrong_gradient_is_reported_in_part():
 
 def test_single_precision_raises_no_false_alarm():
     x = np.linspace(0.5, 1.5, 30)
-    assert check_derivatives(lambda x: rosen(x.astype(np.float32)), x, lambda x: rosen_der(x.astype(np.float32))).success
+    assert check_derivatives(
+        lambda x: rosen(x.astype(np.float32)), x, lambda x: rosen_der(x.astype(np.float32))
+    ).success
 
 
 def test_entry_that_is_not_a_number():

@@ -24,6 +24,7 @@ def fingerprint(case, **options):
 def test_map_gives_the_serial_bits(case, executor):
     batches = []
     with executor(2) as pool:
+
         def workers(task, points):
             batches.append(len(points))
             return pool.map(task, points)

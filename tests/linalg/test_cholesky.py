@@ -20,7 +20,9 @@ def factorised(dense, linear_solver, free=None):
     matrix = internal(dense)
     n = matrix.pattern.n
     cholesky = ModifiedCholesky(matrix.pattern, Backend(linear_solver))
-    cholesky.factorize(matrix, np.maximum(matrix.stiffness(np.ones(n)), 1e-30), np.ones(n, bool) if free is None else free)
+    cholesky.factorize(
+        matrix, np.maximum(matrix.stiffness(np.ones(n)), 1e-30), np.ones(n, bool) if free is None else free
+    )
     return cholesky
 
 
@@ -43,7 +45,10 @@ def test_any_block_is_made_definite_and_solved(linear_solver, seed):
     assert np.linalg.eigvalsh(modified / root / root[:, None])[0] > 0
     right_side = random.normal(size=n)
     solution = cholesky.solve(right_side * units) * units
-    assert np.abs(modified @ solution[free] - right_side[free]).max() <= 1e-10 * (np.abs(modified) @ np.abs(solution[free])).max()
+    assert (
+        np.abs(modified @ solution[free] - right_side[free]).max()
+        <= 1e-10 * (np.abs(modified) @ np.abs(solution[free])).max()
+    )
     assert not solution[~free].any()
 
 
@@ -77,7 +82,7 @@ def test_predicted_structure_is_that_of_dense_elimination(seed):
     matrix, order = random_symmetric(random, n, 2), random.permutation(n).astype(np.int32)
     filled = matrix.toarray()[np.ix_(order, order)] != 0
     for k in range(n):
-        filled[k + 1:, k + 1:] |= np.outer(filled[k + 1:, k], filled[k + 1:, k])
+        filled[k + 1 :, k + 1 :] |= np.outer(filled[k + 1 :, k], filled[k + 1 :, k])
     expected = sp.csc_array(np.tril(filled))
     indptr, rows = Elimination(internal(matrix).pattern, order).structure()
     assert_array_equal(indptr, expected.indptr)
@@ -98,8 +103,13 @@ def test_asking_for_missing_cholmod_says_how_to_install_it(without_cholmod):
 def test_large_problem_without_cholmod_warns_once(without_cholmod):
     plate = laplacian(80) @ laplacian(80)
     with pytest.warns(OptimizeWarning, match="libsuitesparse-dev") as caught:
-        result = solve(lambda x: (x @ (plate @ x / 2 - 1e-4), plate @ x - 1e-4), np.zeros(6400), [(None, 15)], True,
-                       lambda x: plate)
+        result = solve(
+            lambda x: (x @ (plate @ x / 2 - 1e-4), plate @ x - 1e-4),
+            np.zeros(6400),
+            [(None, 15)],
+            True,
+            lambda x: plate,
+        )
     assert (len(caught), result.linear_solver, result.success) == (1, "scipy", True)
 
 

@@ -23,8 +23,9 @@ def algorithm_3_2(problem, band, iterations):
         d = np.where(a2 | a3, np.clip(x - g, low, up) - x, 0)
         free = ~active
         root = np.linalg.cholesky(problem.hess(x).toarray()[np.ix_(free, free)])
-        d[free] = lsq_linear(root.T, -np.linalg.solve(root, g[free]), ((low - x)[free], (up - x)[free]),
-                             method="bvls", tol=1e-15).x
+        d[free] = lsq_linear(
+            root.T, -np.linalg.solve(root, g[free]), ((low - x)[free], (up - x)[free]), method="bvls", tol=1e-15
+        ).x
         alpha = 1.0
         while problem.fg(x + alpha * d)[0] > f + 0.1 * alpha * g @ d:
             alpha /= 2
@@ -36,8 +37,15 @@ def algorithm_3_2(problem, band, iterations):
 @pytest.mark.parametrize("seed", range(3))
 def test_paper_variant_takes_the_steps_of_algorithm_3_2(linear_solver, seed):
     problem, iterates = known_solutions.strongly_convex(40, seed).problem, []
-    solve_problem(problem, hess=problem.hess, variant="paper", band=0.6, maxiter=8, callback=iterates.append,
-                  linear_solver=linear_solver)
+    solve_problem(
+        problem,
+        hess=problem.hess,
+        variant="paper",
+        band=0.6,
+        maxiter=8,
+        callback=iterates.append,
+        linear_solver=linear_solver,
+    )
     expected, cases = zip(*algorithm_3_2(problem, 0.6, 8), strict=True)
     assert np.all(np.sum(cases, 0) > 0), "A1, A2, A3 and backtracking must all occur"
     assert_allclose(iterates, expected, rtol=0, atol=1e-10)
@@ -67,11 +75,15 @@ def test_paper_variant_on_a_nonconvex_problem(linear_solver):
 @pytest.mark.parametrize("seed", range(3))
 def test_superlinear_without_strict_complementarity(rule, given, seed):
     known, errors = known_solutions.strongly_convex(500, seed), []
-    solve_problem(known.problem, identification=rule, gtol=1e-13,
-                  callback=lambda x: errors.append(np.abs(x - known.solution).max()),
-                  **{given: known.problem.hess if given == "hess" else known.problem.pattern})
+    solve_problem(
+        known.problem,
+        identification=rule,
+        gtol=1e-13,
+        callback=lambda x: errors.append(np.abs(x - known.solution).max()),
+        **{given: known.problem.hess if given == "hess" else known.problem.pattern},
+    )
     near = next(k for k, error in enumerate(errors) if error <= 1e-2)
-    assert min(errors[near:near + 5]) <= 1e-10
+    assert min(errors[near : near + 5]) <= 1e-10
 
 
 @pytest.mark.compiled

@@ -29,8 +29,9 @@ def test_log_rule(factor, expected):
 
 
 def test_gradient_rule():
-    assert_allclose(identification.gradient_rule(BOX, POINT, 0.5, 0.0),
-                    [[2.5, -0.015, 0.06, 0.02], [-2.5, 0.015, -0.06, -0.02]])
+    assert_allclose(
+        identification.gradient_rule(BOX, POINT, 0.5, 0.0), [[2.5, -0.015, 0.06, 0.02], [-2.5, 0.015, -0.06, -0.02]]
+    )
 
 
 def test_multiplier_rule():

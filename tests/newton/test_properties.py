@@ -12,7 +12,9 @@ class RandomProblem:
     def __init__(self, seed, sizes):
         random = np.random.default_rng(seed)
         n = random.choice(sizes)
-        self.coupling = random.choice([-0.5, 0.1, 0.5]) * random_symmetric(random, n, random.choice([1, 3, n])).toarray()
+        self.coupling = (
+            random.choice([-0.5, 0.1, 0.5]) * random_symmetric(random, n, random.choice([1, 3, n])).toarray()
+        )
         self.pull = random.normal(size=n) * random.choice([0, 1], p=[0.1, 0.9])
         self.unit = 10 ** (random.choice([0, 1, 5]) * random.uniform(-1, 1, n))
         self.scale = 10 ** (random.choice([0, 8]) * random.uniform(-1, 1))
@@ -36,15 +38,20 @@ class RandomProblem:
         return {name: self.recorders.get(name, self.coupling != 0) for name in ("fun", *given)}
 
 
-@pytest.mark.parametrize("given_names", [(), ("jac",), ("jac", "hess"), ("jac", "hessp"), ("jac", "hess_sparsity")],
-                         ids=lambda names: "+".join(names) or "values")
+@pytest.mark.parametrize(
+    "given_names",
+    [(), ("jac",), ("jac", "hess"), ("jac", "hessp"), ("jac", "hess_sparsity")],
+    ids=lambda names: "+".join(names) or "values",
+)
 @given(seeds)
 def test_random_problems(given_names, seed):
     problem = RandomProblem(seed, [1, 2, 5, 15, 70] if given_names else [1, 2, 5, 15])
     arrays = (problem.x0, problem.lower, problem.upper)
     copies = [array.copy() for array in arrays]
-    first, result = (solve(x0=problem.x0, bounds=Bounds(problem.lower, problem.upper), **problem.arguments(given_names))
-                     for _ in range(2))
+    first, result = (
+        solve(x0=problem.x0, bounds=Bounds(problem.lower, problem.upper), **problem.arguments(given_names))
+        for _ in range(2)
+    )
 
     assert all(recorder.stayed_within(problem.lower, problem.upper) for recorder in problem.recorders.values())
     assert_array_equal(arrays, copies)

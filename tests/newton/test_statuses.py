@@ -81,20 +81,28 @@ def test_steps_back_from_an_infinite_bound(jac):
 
 
 def test_infinite_slope_that_holds_a_variable():
-    result = solve(lambda x: np.sqrt(x[0]) + (x[1] - 1) ** 2, [0.5, 0.0], Bounds(0, 2),
-                   lambda x: [0.5 / np.sqrt(x[0]), 2 * (x[1] - 1)])
+    result = solve(
+        lambda x: np.sqrt(x[0]) + (x[1] - 1) ** 2,
+        [0.5, 0.0],
+        Bounds(0, 2),
+        lambda x: [0.5 / np.sqrt(x[0]), 2 * (x[1] - 1)],
+    )
     assert_reaches(result, [0, 1], atol=0)
     assert result.jac[0] == np.inf
 
 
-@pytest.mark.parametrize(("fun", "jac"), [
-    (lambda x: -x.sum(), lambda x: -np.ones(len(x))),
-    (lambda x: -x.sum(), None),
-    (lambda x: -x @ x, lambda x: -2 * x),
-    (lambda x: -np.log(x).sum(), lambda x: -1 / x),
-    (lambda x: -np.exp(x).sum(), lambda x: -np.exp(x)),
-    (lambda x: (x[0] - x[1]) ** 2 - x.sum(), lambda x: np.r_[2 * (x[0] - x[1]), 2 * (x[1] - x[0]), 0 * x[2:]] - 1),
-], ids=["linear", "no gradient", "concave", "logarithm", "exponential", "valley"])
+@pytest.mark.parametrize(
+    ("fun", "jac"),
+    [
+        (lambda x: -x.sum(), lambda x: -np.ones(len(x))),
+        (lambda x: -x.sum(), None),
+        (lambda x: -x @ x, lambda x: -2 * x),
+        (lambda x: -np.log(x).sum(), lambda x: -1 / x),
+        (lambda x: -np.exp(x).sum(), lambda x: -np.exp(x)),
+        (lambda x: (x[0] - x[1]) ** 2 - x.sum(), lambda x: np.r_[2 * (x[0] - x[1]), 2 * (x[1] - x[0]), 0 * x[2:]] - 1),
+    ],
+    ids=["linear", "no gradient", "concave", "logarithm", "exponential", "valley"],
+)
 @pytest.mark.parametrize("n", [2, 70])
 def test_unbounded(fun, jac, n):
     assert_ends(solve(fun, np.linspace(1, 2, n), Bounds(1, np.inf), jac), 4, "unbounded")
@@ -106,10 +114,17 @@ def test_largest_float_as_a_bound():
 
 @pytest.mark.parametrize("n", [1, 10, 200])
 @pytest.mark.parametrize("options", [{}, {"gtol": 1e-5}])
-@pytest.mark.parametrize("jac", [
-    lambda x: -2 * (x - 1), lambda x: 2 * (x - 2), lambda x: 2 * x, np.zeros_like,
-    lambda x: 2 * (x - 1) - (np.arange(len(x)) == 0),
-], ids=["sign", "stops short", "overshoots", "zero", "one entry"])
+@pytest.mark.parametrize(
+    "jac",
+    [
+        lambda x: -2 * (x - 1),
+        lambda x: 2 * (x - 2),
+        lambda x: 2 * x,
+        np.zeros_like,
+        lambda x: 2 * (x - 1) - (np.arange(len(x)) == 0),
+    ],
+    ids=["sign", "stops short", "overshoots", "zero", "one entry"],
+)
 def test_wrong_gradient(jac, n, options):
     result = solve(lambda x: ((x - 1) ** 2).sum(), np.full(n, 3.0), Bounds(-5, 5), jac, **options)
     assert_ends(result, 5, "gradient disagrees", "check_derivatives")
@@ -149,8 +164,13 @@ def test_interrupt_reaches_a_compiled_loop(monkeypatch):
         return matrix
 
     with pytest.raises(KeyboardInterrupt):
-        solve(lambda x: (x @ (matrix @ x / 2 - 1e-12), matrix @ x - 1e-12), np.zeros(300_000), jac=True, hess=hess,
-              callback=iterates.append)
+        solve(
+            lambda x: (x @ (matrix @ x / 2 - 1e-12), matrix @ x - 1e-12),
+            np.zeros(300_000),
+            jac=True,
+            hess=hess,
+            callback=iterates.append,
+        )
     assert not iterates
 
 

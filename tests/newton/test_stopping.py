@@ -8,8 +8,9 @@ from support import BOX, START, assert_reaches, laplacian, solve
 @pytest.mark.parametrize("n", [2, 30, 100])
 @pytest.mark.parametrize(("factor", "offset"), [(1e-10, 0), (1e10, 0), (1, 1e10), (1, -1e17), (1e-100, 0), (1e100, 0)])
 def test_scale_and_offset_of_the_objective(n, factor, offset):
-    assert_reaches(solve(lambda x: factor * rosen(x) + offset, np.full(n, 0.5), Bounds(-2, 2),
-                         lambda x: factor * rosen_der(x)), 1)
+    assert_reaches(
+        solve(lambda x: factor * rosen(x) + offset, np.full(n, 0.5), Bounds(-2, 2), lambda x: factor * rosen_der(x)), 1
+    )
 
 
 @pytest.mark.parametrize("factor", [1e-10, 1, 1e10])
@@ -26,8 +27,12 @@ def test_offset_without_a_gradient_gives_the_digits_that_are_left():
 @pytest.mark.parametrize("bounded", [False, True])
 def test_variables_twelve_orders_apart(n, start, bounded):
     unit = np.resize([1e6, 1e-6], n)
-    result = solve(lambda x: rosen(x / unit), start * unit, Bounds(-2 * unit, 2 * unit) if bounded else None,
-                   lambda x: rosen_der(x / unit) / unit)
+    result = solve(
+        lambda x: rosen(x / unit),
+        start * unit,
+        Bounds(-2 * unit, 2 * unit) if bounded else None,
+        lambda x: rosen_der(x / unit) / unit,
+    )
     assert_reaches(result, unit, atol=0)
 
 
@@ -72,8 +77,9 @@ def test_box_narrower_than_any_tolerance():
 def test_fine_grid_with_tiny_gradients():
     n, h = 1999, 1 / 2000
     matrix = laplacian(n, 1)
-    result = solve(lambda u: (u @ (matrix @ u / 2 + 8 * h * h), matrix @ u + 8 * h * h), np.zeros(n),
-                   Bounds(-0.25, np.inf), True)
+    result = solve(
+        lambda u: (u @ (matrix @ u / 2 + 8 * h * h), matrix @ u + 8 * h * h), np.zeros(n), Bounds(-0.25, np.inf), True
+    )
     assert_reaches(result, -0.25 + 4 * np.maximum(0, abs(h * np.arange(1, n + 1) - 0.5) - 0.25) ** 2, atol=1e-6)
 
 
@@ -82,8 +88,9 @@ def test_fine_grid_with_tiny_gradients():
 @pytest.mark.parametrize("options", [{}, {"gtol": 1e-8}, {"variant": "paper"}])
 def test_leaves_a_saddle_point(n, first, options):
     sign = np.r_[np.ones(n - 1), -1]
-    result = solve(lambda x: sign @ x**2 + (x**4).sum(), first * (sign > 0), jac=lambda x: 2 * sign * x + 4 * x**3,
-                   **options)
+    result = solve(
+        lambda x: sign @ x**2 + (x**4).sum(), first * (sign > 0), jac=lambda x: 2 * sign * x + 4 * x**3, **options
+    )
     assert result.success and result.fun == pytest.approx(-0.25)
 
 
@@ -100,8 +107,12 @@ def test_negative_curvature_that_the_bounds_forbid_is_a_minimum():
 @pytest.mark.compiled
 def test_slight_negative_curvature_in_an_ill_conditioned_problem():
     matrix = laplacian(500, 1)  # its least eigenvalue is 3.9e-5
-    result = solve(lambda x: (x @ (matrix @ x) / 2 - 5e-5 * x @ x + (x**4).sum(), matrix @ x - 1e-4 * x + 4 * x**3),
-                   np.zeros(500), jac=True, hess_sparsity=matrix)
+    result = solve(
+        lambda x: (x @ (matrix @ x) / 2 - 5e-5 * x @ x + (x**4).sum(), matrix @ x - 1e-4 * x + 4 * x**3),
+        np.zeros(500),
+        jac=True,
+        hess_sparsity=matrix,
+    )
     assert result.success and result.fun < -1e-8
 
 
@@ -120,8 +131,12 @@ def test_other_tolerances_stop_early(option):
 
 
 def test_unreachable_gtol_ends_at_the_limit_of_rounding():
-    result = solve(lambda x: np.exp(x).sum() - 0.3 * x.sum() + np.sin(x.sum()) / 9, [0.0, 1.0, 2.0],
-                   jac=lambda x: np.exp(x) - 0.3 + np.cos(x.sum()) / 9 + 1e-15 * np.sin(1e17 * x), gtol=0)
+    result = solve(
+        lambda x: np.exp(x).sum() - 0.3 * x.sum() + np.sin(x.sum()) / 9,
+        [0.0, 1.0, 2.0],
+        jac=lambda x: np.exp(x) - 0.3 + np.cos(x.sum()) / 9 + 1e-15 * np.sin(1e17 * x),
+        gtol=0,
+    )
     assert result.success and "rounding" in result.message and result.optimality < 1e-13
 
 
@@ -141,10 +156,51 @@ def test_single_precision_objective_without_a_gradient(returned):
 
 
 @pytest.mark.parametrize("n", [5, 100])
-@pytest.mark.parametrize("finish", [np.asarray, np.float64, lambda single: single * np.float64(np.pi)],
-                         ids=["float32", "cast", "hidden"])
+@pytest.mark.parametrize(
+    "finish", [np.asarray, np.float64, lambda single: single * np.float64(np.pi)], ids=["float32", "cast", "hidden"]
+)
 def test_single_precision_gradient(n, finish):
-    result = solve(lambda x: finish(np.float32(rosen(x.astype(np.float32) - 0.123))), np.full(n, 0.6), Bounds(-2, 2),
-                   lambda x: finish(rosen_der(x.astype(np.float32) - 0.123)))
+    result = solve(
+        lambda x: finish(np.float32(rosen(x.astype(np.float32) - 0.123))),
+        np.full(n, 0.6),
+        Bounds(-2, 2),
+        lambda x: finish(rosen_der(x.astype(np.float32) - 0.123)),
+    )
     assert result.success, result.message
     assert_allclose(result.x, 1.123, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_more_parameters_than_residuals(seed):
+    random = np.random.default_rng(seed)
+    weights, data = random.normal(size=(8, 20)), random.uniform(1, 2, 8)
+    result = solve(
+        lambda x: ((np.exp(weights @ x) - data) ** 2).sum(),
+        0.1 * random.normal(size=20),
+        jac=lambda x: 2 * ((np.exp(weights @ x) - data) * np.exp(weights @ x)) @ weights,
+    )
+    assert result.success and result.fun < 1e-15, result.message
+
+
+def test_curvature_slighter_than_the_error_of_forward_differences():
+    times = np.linspace(0, 1, 12)
+    data = np.exp(-times) + np.exp(-1.3 * times)
+
+    def fg(x):
+        decay = np.exp(-np.outer(x[2:], times))
+        residual = x[:2] @ decay - data
+        return residual @ residual, 2 * np.r_[decay, -x[:2, None] * times * decay] @ residual
+
+    assert_reaches(solve(fg, [1.1, 0.9, 0.9, 1.5], jac=True), [1, 1, 1, 1.3], rtol=1e-4)
+
+
+def test_long_sum_whose_rounding_is_many_times_epsilon():
+    matrix = laplacian(600, 1)
+    result = solve(
+        lambda x: (sum((x * (matrix @ x / 2 - 1) + np.cos(x / 999)).tolist()), matrix @ x - 1 - np.sin(x / 999) / 999),
+        np.zeros(600),
+        jac=True,
+        hess_sparsity=matrix,
+        gtol=1e-9,
+    )
+    assert result.success and result.optimality <= 1e-9

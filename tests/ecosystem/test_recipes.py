@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+import scipy
+from numpy.testing import assert_allclose, assert_array_equal
+from pages import run_recipe
+from scipy.optimize import Bounds, nnls
+from support import solve
+
+from aasn_scipy import standard_errors
+
+TAKES_A_POLISHER = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 17)
+
+
+@pytest.mark.parametrize(
+    "heading",
+    [
+        "basinhopping",
+        "dual_annealing",
+        pytest.param(
+            "differential_evolution", marks=pytest.mark.skipif(not TAKES_A_POLISHER, reason="needs SciPy 1.17")
+        ),
+    ],
+)
+def test_global_optimisers(heading):
+    assert_allclose(run_recipe(heading)["res"].x, [0.5, 0.25], rtol=1e-7)
+
+
+def test_processes_and_threads():
+    names = run_recipe("Processes and threads")
+    assert_allclose(names["res"].x, 1)
+    assert_array_equal(names["res"].x, names["same"].x)
+
+
+@pytest.mark.heavy
+def test_statsmodels():
+    names = run_recipe("statsmodels")
+    assert_allclose(names["fit"].params, names["model"].fit(disp=False).params, rtol=1e-7)
+    assert names["fit"].mle_retvals["converged"] and np.asarray(names["bounded_fit"].params)[1] == 2
+
+
+@pytest.mark.heavy
+@pytest.mark.parametrize(("family", "data_set"), [("Logit", "spector"), ("Logit", "fair"), ("Poisson", "randhie")])
+def test_standard_errors_match_statsmodels(family, data_set, linear_solver):
+    import statsmodels.api as sm
+
+    data = getattr(sm.datasets, data_set).load()
+    response = np.asarray(data.endog, float)
+    model = getattr(sm, family)(
+        1.0 * (response > 0) if family == "Logit" else response, sm.add_constant(np.asarray(data.exog, float))
+    )
+    theirs = model.fit(disp=False)
+    ours = solve(
+        lambda b: -model.loglike(b),
+        np.zeros(len(theirs.params)),
+        jac=lambda b: -model.score(b),
+        linear_solver=linear_solver,
+    )
+    assert_allclose(ours.x, theirs.params, rtol=1e-6)
+    assert_allclose(standard_errors(ours), theirs.bse, rtol=1e-6)
+
+
+@pytest.mark.heavy
+def test_scikit_learn():
+    names = run_recipe("scikit-learn")
+    ours = names["process"]
+    theirs = names["GaussianProcessRegressor"](ours.kernel).fit(names["X"], names["y"])
+    assert ours.log_marginal_likelihood_value_ >= theirs.log_marginal_likelihood_value_ - 1e-9
+    assert_allclose(ours.kernel_.theta, theirs.kernel_.theta, rtol=1e-3)
+
+
+@pytest.mark.heavy
+def test_jax():
+    result = run_recipe("JAX")["res"]
+    assert result.success and type(result.jac) is np.ndarray
+    assert_allclose(result.x, 1, rtol=1e-4)
+
+
+@pytest.mark.heavy
+def test_dask_sends_the_data_once_and_gives_the_serial_bits(monkeypatch):
+    from dask.distributed import Client
+
+    counts = {"scatter": 0, "map": 0}
+    for method in counts:
+
+        def counted(client, *args, method=method, original=getattr(Client, method), **keywords):  # noqa: B008
+            counts[method] += 1
+            return original(client, *args, **keywords)
+
+        monkeypatch.setattr(Client, method, counted)
+    names = run_recipe("Dask")
+    assert counts["scatter"] == 1 < counts["map"]
+    assert_allclose(names["res"].x, nnls(names["design"], names["data"])[0], atol=1e-9)
+    serial = solve(names["misfit"], np.ones(40), Bounds(0, np.inf), True, args=(names["design"], names["data"]))
+    assert_array_equal(names["res"].x, serial.x)
