@@ -16,7 +16,6 @@ DIRECTIVES = {
     "wraparound": False,
     "initializedcheck": False,
     "cdivision": True,
-    "cpow": True,
 }
 
 kernels = [

@@ -70,7 +70,9 @@ def laplacian(side, dim=2):
     matrix = line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], shape=(side, side))
     for _ in range(dim - 1):
         matrix = sp.kronsum(matrix, line)
-    return sp.csr_array(matrix)
+    matrix = sp.csr_array(matrix)
+    matrix.eliminate_zeros()  # kron pads small factors
+    return matrix
 
 
 def random_symmetric(random, n, per_row=3, hubs=0):

@@ -58,7 +58,9 @@ def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
             raise ValueError(f"{name} must be a square matrix, but it has shape {sparsity.shape}.")
         n = sparsity.shape[0]
     _require_square(sparsity.shape, n, name)
-    indptr, indices, _ = _compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), n, name)
+    indptr, indices, data = _compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), n, name)
+    if getattr(sparsity, "format", "") == "bsr":  # its stored zeros are padding, as from `kron`
+        indptr, indices = np.concatenate(([0], np.cumsum(data != 0)))[indptr], indices[data != 0]
     return Pattern(indptr, indices)
 
 

@@ -2,6 +2,14 @@
 
 from aasn_scipy._arrays import Floats
 
+try:
+    import cython
+except ImportError:
+    from aasn_scipy import _uncompiled as cython
+
+if not cython.compiled:
+    from math import sqrt
+
 
 def prediction_error(
     old_x: Floats,
@@ -18,11 +26,11 @@ def prediction_error(
     predicted = 0.0
     seen = 0.0
     for i in range(old_x.shape[0]):
-        weight = 1.0 / stiffness[i]
-        weight = weight if abs(unheld[i]) + abs(new_x[i] - old_x[i]) > 0 else 0.0
-        change = new_gradient[i] - old_gradient[i]
-        guess = length * product[i]
-        missed += weight * (change - guess) * (change - guess)
-        predicted += weight * guess * guess
-        seen += weight * change * change
-    return (missed / max(predicted, seen)) ** 0.5 if missed > 0 else 0.0
+        scale = 1.0 / sqrt(stiffness[i])
+        scale = scale if abs(unheld[i]) + abs(new_x[i] - old_x[i]) > 0 else 0.0
+        change = scale * (new_gradient[i] - old_gradient[i])
+        guess = scale * length * product[i]
+        missed += (change - guess) * (change - guess)
+        predicted += guess * guess
+        seen += change * change
+    return sqrt(missed / max(predicted, seen)) if missed > 0 else 0.0

@@ -215,7 +215,7 @@ class EstimatingRoute:
             return False
         if self.is_small:
             self._use(Pattern.dense(self._box.n), "a dense pattern")
-        elif missing := check.missing_entries():
+        elif missing := check.missing_entries(matrix.pattern):
             names = ", ".join(map(str, missing))
             if self.pattern_is_users:
                 warn(

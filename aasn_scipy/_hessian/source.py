@@ -11,6 +11,7 @@ from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._hessian.prediction_kernels import prediction_error
 from aasn_scipy._hessian.probes import Probe, difference_probe, relative_step
 from aasn_scipy._hessian.routes import EstimatingRoute, Outlook
+from aasn_scipy._hessian.secant import bfgs_update
 from aasn_scipy._hessian.second_order import SecondOrder
 from aasn_scipy._hessian.verification import SpotCheck
 from aasn_scipy._linalg.matrix import SymmetricMatrix
@@ -26,6 +27,8 @@ _SLIGHT_CURVATURE = 10  # relative difference steps, which are about the estimat
 _FAILURES_BEFORE_SECOND_ORDER = 5  # in a row; a curved valley causes a few
 _POOR = 0.2  # a prediction error
 _MISSES_BEFORE_CALIBRATION = 5  # poor predictions in a row
+_MISSES_BEFORE_REJECTION = 40
+_MOST_CALIBRATIONS = 3
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
 
@@ -59,7 +62,9 @@ class HessianSource:
     def at(self, point: Point) -> Curvature:
         if self.current is None or not (self._keep or self._made_at is point):
             self.current, self._made_at, self._updates = self._renew(point), point, 0
-            self._urgent, self._checked_at = False, self._checked_at if self.current.matrix is None else None
+            self._urgent = False
+            if self.current.matrix:
+                self._checked_at = None
             self._learn_sizes(point, self.current)
         return self.current
 
@@ -99,6 +104,10 @@ class HessianSource:
         self._misses = self._misses + 1 if self.error > _POOR and self._made_at is old else 0
         if self._misses == _MISSES_BEFORE_CALIBRATION and self._calibrations < 1 and self._calibrate(new):
             return
+        if self._misses == _MISSES_BEFORE_REJECTION and self.route is None:
+            given = self.given.at(self._objective, new)
+            if isinstance(given, SymmetricMatrix) and self._reject_given(new, given, has_failed=True):
+                return
         if not (matrix := self.current.matrix):
             move = new.x - old.x
             seen = abs(dot(move, new.gradient - old.gradient)) / (dot(move, move) or math.inf)
@@ -127,27 +136,19 @@ class HessianSource:
 
     def _update(self, matrix: SymmetricMatrix, old: Point, new: Point) -> bool:
         """A BFGS update in place of a dense estimate, until the iterations have cost as much as one."""
-        coloring = self.route.coloring if self.route else None
+        route = self.route
         if (
-            coloring is None
-            or not coloring.pattern.is_dense
+            not (route and route.coloring and route.coloring.pattern.is_dense)
+            or route.second_order
             or self.given.pattern
-            or (self.route and self.route.second_order)
         ):
             return False
         self._updates += 1
-        if self._updates * (_CALLS_PER_ITERATION if self._calls.jac else 2) >= coloring.count:
+        if self._updates * (_CALLS_PER_ITERATION if self._calls.jac else 2) >= route.coloring.count:
             return False
-        move, change = new.x - old.x, new.gradient - old.gradient
-        product = matrix.dot(move)
-        seen, modelled = dot(move, change), dot(move, product)
-        if not (seen > 0 and modelled > 0):
-            return False
-        change, product = change / math.sqrt(seen), product / math.sqrt(modelled)
-        values = matrix.values + (change[:, None] * change - product[:, None] * product).ravel()
-        updated = SymmetricMatrix(matrix.pattern, values).finite()
-        self.current = Curvature.of(updated, new.gradient, self._objective.sizes.typical)
-        return True
+        if updated := bfgs_update(matrix, old, new):
+            self.current = Curvature.of(updated, new.gradient, self._objective.sizes.typical)
+        return updated is not None
 
     def _calibrate(self, point: Point) -> bool:
         self._calibrations += 1
@@ -161,51 +162,45 @@ class HessianSource:
         """Before a run ends on the model's word: true if a better model can be had at this point."""
         assert self.current is not None
         matrix, route = self.current.matrix, self.route
-        if stuck and self._calibrations < 3 and self._calibrate(point):
+        is_checked, self._checked_at = self._checked_at is point, point
+        if stuck and self._calibrations < _MOST_CALIBRATIONS and self._calibrate(point):
             self._urgent = matrix is not None
-        elif matrix is None:
-            assert route is not None
-            if stuck and self._checked_at is not point:
-                self._urgent, self._checked_at = True, point
-            elif route.has_scaling:
-                return False
-            else:
-                route.buy_scaling(self._probe(point))
-        elif self._made_at is not point:
-            if not stuck and self._still_holds(point, matrix):
+        elif matrix and self._made_at is not point:
+            if not stuck and (is_checked or self._still_holds(point, matrix)):
                 return False
             self._urgent = True
-        elif self._checked_at is point:
+        elif route and not matrix and stuck and not is_checked:
+            self._urgent = True
+        elif route and not matrix and not route.has_scaling:
+            route.buy_scaling(self._probe(point))
+            self._checked_at = None
+        elif is_checked or not (
+            self._reject_given(point, matrix or self.current)
+            or (route and matrix and route.repair(self._probe(point), matrix))
+        ):
             return False
-        else:
-            self._checked_at = point
-            if not (route.repair(self._probe(point), matrix) if route else self._reject_given(point, matrix)):
-                return False
         self.discard()
         return True
 
     def _still_holds(self, point: Point, matrix: SymmetricMatrix) -> bool:
-        if self._checked_at is not point or self._updates:
-            if not SpotCheck(self._probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed:
-                return False
-            self._checked_at, self._updates = point, 0
-        return True
+        self._updates = 0
+        return SpotCheck(self._probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed
 
     def _probe(self, point: Point) -> Probe:
         found = self.given.at(self._objective, point) if self.route else None
         return found if isinstance(found, Probe) else difference_probe(self._objective, point)
 
-    def _reject_given(self, point: Point, matrix: SymmetricMatrix) -> bool:
-        """A Hessian that is far too large makes every step look small, which must not pass for convergence."""
-        probe = self._probe(point)
-        check = SpotCheck(probe, matrix, seed=0)
-        weight = probe.steps * self._objective.box.interior(point.x)
-        claimed, measured = dot(weight, check.terms), dot(weight, np.abs(check.measured) + probe.noise())
-        if not claimed > _GROSSLY_WRONG * measured > 0:
+    def _reject_given(self, point: Point, hessian: SymmetricMatrix | Curvature, has_failed: bool = False) -> bool:
+        """Give up a Hessian so large that every step looks converged, or a wrong one that `has_failed` for long."""
+        if not (self.given.hess or self.given.hessp):
+            return False
+        claimed, measured, missed = SpotCheck(difference_probe(self._objective, point), hessian, seed=0).totals()
+        is_wrong = claimed > _GROSSLY_WRONG * measured or (has_failed and missed > max(claimed, measured) / 2)
+        if not (is_wrong and measured > 0):
             return False
         warn(
-            f"hess is about {claimed / measured:.1g} times larger than the gradient's changes show, so the "
-            "solver goes on without it. check_derivatives finds the wrong entries."
+            f"{'hess' if self.given.hess else 'hessp'} misses the gradient's changes by {missed / measured:.1g} times "
+            "their size, so the solver goes on without it. check_derivatives finds the wrong entries."
         )
-        self.given = SecondOrder(pattern=self.given.pattern)
+        self.given, self.route = SecondOrder(pattern=self.given.pattern), None
         return True

@@ -3,8 +3,10 @@
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._hessian.probes import Probe
-from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.randomness import generic_weights
 
 _ROWS_EXAMINED = 3
@@ -13,29 +15,36 @@ _ROWS_EXAMINED = 3
 class SpotCheck:
     """Compares one difference with the matrix's prediction of it."""
 
-    def __init__(self, probe: Probe, matrix: SymmetricMatrix, seed: int, tolerance: float = 0.0) -> None:
-        self._probe, self._pattern = probe, matrix.pattern
+    def __init__(self, probe: Probe, matrix: SymmetricMatrix | Curvature, seed: int, tolerance: float = 0.0) -> None:
+        self._probe = probe
         self._target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed))
         move = self._target - probe.x
-        self.measured, self.terms = probe.change(self._target), matrix.magnitude(move)
-        self._allowed = max(tolerance, probe.tolerance) * self.terms + probe.noise()
-        excess = np.abs(self.measured - matrix.dot(move)) / self._allowed
-        excess[probe.box.fixed | ~np.isfinite(self.measured)] = 0.0
+        self._measured, self._terms = probe.change(self._target), matrix.magnitude(move)
+        self._predicted = matrix.dot(move)
+        self._allowed = max(tolerance, probe.tolerance) * self._terms + probe.noise()
+        excess = np.abs(self._measured - self._predicted) / self._allowed
+        excess[probe.box.fixed | ~np.isfinite(self._measured)] = 0.0
         self._excess = np.fmax(excess, 0.0)
         self.passed = not np.count_nonzero(self._excess > 1)
 
-    def missing_entries(self) -> list[tuple[int, int]]:
+    def totals(self) -> tuple[float, float, float]:
+        """Over the free rows: the size of the predicted terms, of the measured change, and of the miss beyond noise."""
+        weight, noise = self._probe.steps * self._probe.box.interior(self._probe.x), self._probe.noise()
+        missed = np.abs(self._measured - self._predicted) - noise
+        return dot(weight, self._terms), dot(weight, np.abs(self._measured) + noise), dot(weight, missed)
+
+    def missing_entries(self, pattern: Pattern) -> list[tuple[int, int]]:
         """A few entries outside the pattern. Empty if the disagreement has another cause, such as a kink."""
         found = []
         for row in np.argsort(-self._excess, kind="stable")[:_ROWS_EXAMINED].tolist():
-            if self._excess[row] > 1 and (column := self._outside_column(row)) is not None:
+            if self._excess[row] > 1 and (column := self._outside_column(pattern, row)) is not None:
                 found.append((row, column))
         return found
 
-    def _outside_column(self, row: int) -> int | None:
+    def _outside_column(self, pattern: Pattern, row: int) -> int | None:
         """Bisect the columns that should not affect this row."""
         outside = self._target != self._probe.x
-        outside[self._pattern.indices[self._pattern.indptr[row] : self._pattern.indptr[row + 1]]] = False
+        outside[pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]] = False
         columns = np.flatnonzero(outside)
         effect = self._effect(row, columns) if len(columns) else 0.0
         if not abs(effect) > self._allowed[row] / 2:

@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport sqrt
 
 cpdef double dot(const double[::1] a, const double[::1] b) noexcept
 cpdef void multiply(const int[::1] indptr, const int[::1] indices, const double[::1] values,

@@ -7,6 +7,9 @@ try:
 except ImportError:
     from aasn_scipy import _uncompiled as cython
 
+if not cython.compiled:
+    from math import sqrt
+
 
 def dot(a: Floats, b: Floats) -> float:
     """An inner product that, unlike the BLAS's, wakes no threads and does not depend on their number."""
@@ -42,11 +45,12 @@ def stiffness(
         total = 1e-300 * size[i]
         for k in range(indptr[i], indptr[i + 1]):
             total += abs(values[k]) * size[indices[k]]
-        inverse[i] = size[i] / total
+        inverse[i] = sqrt(size[i] / total)  # roots first, since H_ij² may overflow
     for i in range(out.shape[0]):
         largest = abs(values[diagonal[i]])
         for k in range(indptr[i], indptr[i + 1]):
-            largest = max(largest, values[k] * inverse[indices[k]] * values[k])
+            scaled = values[k] * inverse[indices[k]]
+            largest = max(largest, scaled * scaled)
         out[i] = largest
 
 

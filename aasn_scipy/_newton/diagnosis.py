@@ -54,29 +54,38 @@ class UnboundedWatch:
 
 
 def check_gradient_along(objective: Objective, point: Point, direction: Floats, noise: float) -> None:
-    """Stop if f's slope is not the gradient's. Only a true error of slope shrinks in proportion to the step."""
+    """Stop if f's slope is not the gradient's.
+
+    A true error of slope is the same on ever shorter stretches. The later ones leave out the point itself, so that a
+    kink there is not taken for one.
+    """
     relative = largest_ratio(direction, objective.sizes.typical)
     if objective.differences or not relative:
         return
-    errors: list[float] = []
-    length = max(_TEST_LENGTH, objective.value_epsilon ** (1 / 3)) / relative
-    for _ in range(3):
+
+    def at(length: float) -> Point:
         x = objective.box.along(point.x, length, direction)
         value = objective.value(x)
-        gradient, move = objective.gradient(x, value), x - point.x
-        claimed = dot(point.gradient + gradient, move) / 2
-        error = value - point.value - claimed
-        if not abs(error) > max(noise, 0.01 * abs(dot(gradient - point.gradient, move)), 0.01 * abs(claimed)):
+        return Point(x, value, objective.gradient(x, value))
+
+    length = max(_TEST_LENGTH, objective.value_epsilon ** (1 / 3)) / relative
+    far, errors = at(length), []
+    for stretch in range(3):
+        near = at(length * _SHORTER**stretch) if stretch else point
+        move = far.x - near.x
+        claimed, change = dot(near.gradient + far.gradient, move) / 2, far.value - near.value
+        if not abs(change - claimed) > max(
+            noise, 0.01 * abs(dot(far.gradient - near.gradient, move)), 0.01 * abs(claimed)
+        ):
             return
-        errors.append(error / length)
+        errors.append((change - claimed) / (largest_ratio(move, objective.sizes.typical) or math.nan))
         if not abs(errors[-1] - errors[0]) < 0.25 * abs(errors[0]):
             return
-        length *= _SHORTER
+        far = near if stretch else far
     raise Stop(
         Status.WRONG_GRADIENT,
-        f"The gradient disagrees with the objective: along a short step it predicts a "
-        f"change of {claimed:.3g}, but the objective changes by {value - point.value:.3g}"
-        f", and rounding explains {noise:.1g}. check_derivatives finds the wrong entries.",
+        f"The gradient disagrees with the objective: along a short step it predicts a change of {claimed:.3g}, but the "
+        f"objective changes by {change:.3g}, and rounding explains {noise:.1g}. Run check_derivatives.",
     )
 
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._newton.noise import measure_noise
 from aasn_scipy._newton.step import Move, Step
@@ -12,6 +13,7 @@ from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Status, Stop
 
 SIGMA = 0.1
+_LAST_RESORT = 0.01  # of Armijo's decrease: beside a singularity, the slope at the start is no guide at any length
 _NOISE_MARGIN = 10  # rounding errors: a sum of many terms is off by several
 _STILL_STEEP = 0.25  # of the first slope; a quartic keeps 0.30 of it after Newton's step, and an exponential 0.37
 _CLEAR_GAIN = 100  # times the noise
@@ -42,11 +44,12 @@ class LineSearch:
     def __call__(self, point: Point, step: Step, terms: float, most_trials: int | None = None) -> Move | None:
         """`terms` is the size of what may cancel in f."""
         objective, length, self.blocked = self._objective, 1.0, False
+        fallback: tuple[Floats, float, float] | None = None
         for _ in range(most_trials or self._maxls + 1):
             x = step.target if length == 1 else objective.box.along(point.x, length, step.direction)
             wanted = SIGMA * step.expected(length)
             if not wanted < 0 or not np.count_nonzero(x != point.x):
-                return None
+                break
             change = (value := objective.value(x)) - point.value
             if value == -math.inf:
                 raise Stop(
@@ -65,9 +68,12 @@ class LineSearch:
                 if trial and (not drowned or _trapezoid(point, trial) <= wanted):
                     return self._extend(point, step, trial) if length == 1 and not drowned else Move(trial, length)
             elif -step.expected(length) < noise / _NOISE_MARGIN < step.gain / _NOISE_MARGIN and not self.blocked:
-                return None  # shorter steps could pass by luck alone
+                break  # shorter steps could pass by luck alone
+            elif self._refined and fallback is None and change < min(_LAST_RESORT * wanted, -noise):
+                fallback = (x, value, length)
             length *= self._shortening(length * step.slope, change)
-        return None
+        trial = objective.point(*fallback[:2]) if fallback else None
+        return Move(trial, fallback[2]) if trial and fallback else None
 
     def _extend(self, point: Point, step: Step, trial: Point) -> Move:
         """Where curvature falls off along the way, as on a power or an exponential, Newton's step is far too short."""

@@ -50,17 +50,16 @@ class Newton:
         while True:
             point, step = self.point, None
             if not (verdict := stopping.gradient_test(point)):
-                # Steps 4 and 1: the Hessian, then the multipliers, ρ and the sets L, U, F and A1 to A3.
-                curvature = self._hessian.at(point)
+                curvature = self._hessian.at(point)  # Step 4
+                verdict = stopping.exactness_test(point, curvature)
+            if not verdict:
+                # Step 1: the multipliers, ρ, and the sets L, U, F and A1 to A3.
                 sets = identify(box, point, settings.identification, settings.band, self._start.value - point.value)
                 # Step 2: the direction, and a stop if it vanishes.
                 step = self._direction(point, curvature, sets)
-                verdict = stopping.step_test(point, curvature, step, self._noise)
-                if not verdict:
+                if not (verdict := stopping.step_test(point, curvature, step, self._noise)):
                     # Step 3: Armijo backtracking.
-                    if not stopping.is_creeping and self._try(step):
-                        continue
-                    if self._can_recover(step):
+                    if (not stopping.is_creeping and self._try(step)) or self._can_recover(step):
                         continue
                     verdict = self._judge_stall(step)
             if not (self._can_look_closer(step) or self._leave_saddle()):
@@ -157,8 +156,9 @@ class Newton:
         """Before a verdict stands: true if it rested on a rough gradient, an inexact step or old measurements."""
         if self._retries >= 2 * _MOST_RETRIES:
             return False
-        if step is None:
-            return self._retry(self._sharpen_gradient())
+        if step is None:  # the verdict is on the gradient, and needs a model only to judge its rounding
+            by_gtol = self._settings.gtol is not None
+            return self._retry(self._sharpen_gradient() if by_gtol else self._hessian.sharpen(self.point, stuck=False))
         if self._objective.measured_noise and self._line_search.measure_noise(self.point, step):
             return self._retry(True)
         return self._retry(

@@ -20,6 +20,10 @@ from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, we
 from aasn_scipy._problem.objective import Objective
 
 NEGLIGIBLE = 1e-8
+_NEARLY_EXACT = 1e-6  # of the largest gradient so far; above this it is not worth asking about rounding
+# Beyond a condition number of 1e16, Newton's step never becomes short. Such a run ends after two null steps.
+_NULL_STEPS = 2
+_NULL_DECREASE, _NULL_CURVATURE, _NULL_GRADIENT = 1e-12, 1e-8, 1e-10  # of the whole decrease, the diagonal, the largest
 _ROUNDINGS = 16  # in a gradient entry, relative to the terms that it sums
 _SMALL_STEP, _LONG_STEP = 1e-5, 1e-3  # of the sizes
 _CLEAR = 1e4  # times a negligible gradient
@@ -31,34 +35,63 @@ class Stopping:
     def __init__(self, objective: Objective, settings: Settings) -> None:
         self._objective, self._box, self._settings = objective, objective.box, settings
         self._largest_gradient = np.zeros(objective.box.n)
-        self._last_decrease = math.inf
+        self._last_decrease, self._total_decrease = math.inf, 0.0
+        self._residual = self._largest_residual = 0.0
         self._least_gain = self._least_residual = math.inf
-        self._idle, self._idle_decrease = 0, 0.0
+        self._idle, self._idle_decrease, self._null_steps = 0, 0.0, 0
 
     def gradient_test(self, point: Point) -> str | None:
         """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
         unheld = np.abs(self._box.unheld_gradient(point))
         np.maximum(self._largest_gradient, unheld, out=self._largest_gradient)
-        gtol = self._settings.gtol
-        if gtol is not None and (norm := largest_magnitude(unheld)) <= gtol:
+        norm = self._residual = largest_magnitude(unheld)
+        self._largest_residual = max(self._largest_residual, norm)
+        if (gtol := self._settings.gtol) is not None and norm <= gtol:
             return f"Converged: the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}."
         return None
 
+    def exactness_test(self, point: Point, curvature: Curvature) -> str | None:
+        """A gradient that is rounding error throughout gives a Newton step of noise, which is not worth finding."""
+        objective = self._objective
+        if objective.differences or objective.calls.gradient_epsilon > EPSILON or self._settings.gtol is not None:
+            return None
+        if self._null_steps >= _NULL_STEPS:
+            return (
+                f"Converged: the gradient has fallen to {self._residual / self._largest_residual:.1g} of its largest, "
+                "and the Hessian is singular to working precision, so that steps gain nothing more."
+            )
+        if curvature.matrix is None or self._residual > _NEARLY_EXACT * self._largest_residual:
+            return None
+        if not (share := largest_ratio(self._box.unheld_gradient(point), self._rounding(point, curvature))) <= 1:
+            return None
+        return f"Converged: no gradient entry exceeds its own rounding error; the largest is {share:.2g} of it."
+
+    def _rounding(self, point: Point, curvature: Curvature) -> Floats:
+        """The rounding error of each gradient entry, from the terms that it sums.
+
+        Near zero those are unknown, and the variables' sizes stand in for x. That must not excuse a slope that matters
+        beside the objective's own scale, as where the curvature is huge next to a singularity.
+        """
+        size, epsilon = self._objective.sizes.typical, _ROUNDINGS * self._objective.calls.gradient_epsilon
+        terms = curvature.magnitude(point.x)
+        scale = dot(terms, np.abs(point.x)) + abs(self._total_decrease)
+        rounding = epsilon * terms + np.minimum(epsilon * curvature.magnitude(size), NEGLIGIBLE * scale / size)
+        return np.where(rounding < np.inf, rounding, 0.0)
+
     def negligible_gradient(self, point: Point, curvature: Curvature) -> Floats:
         """For each variable, the gradient entry that is as good as zero."""
-        objective = self._objective
-        rounding = _ROUNDINGS * objective.calls.gradient_epsilon * curvature.magnitude(objective.sizes.resolution())
-        if objective.differences:
-            rounding += objective.differences.error()
-        return NEGLIGIBLE * self._largest_gradient + rounding
+        negligible = NEGLIGIBLE * self._largest_gradient + self._rounding(point, curvature)
+        return negligible + self._objective.differences.error() if self._objective.differences else negligible
 
     def step_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
         xtol, ftol = self._settings.xtol, self._settings.ftol
         if xtol is not None and step.solved and (norm := math.sqrt(dot(step.direction, step.direction))) <= xtol:
             return f"Converged: the search direction's norm is {norm:.2g}, within xtol = {xtol:g}."
-        if ftol and step.solved and max(step.gain, self._last_decrease) <= ftol * (scale := max(abs(point.value), 1)):
+        # L-BFGS-B measures a decrease against max(|f|, 1), which a constant in f would turn into a false success.
+        scale = min(max(abs(point.value), 1), self._total_decrease)
+        if ftol and step.solved and max(step.gain, self._last_decrease) < ftol * scale:
             if (share := max(self.gain(point, curvature, step), self._last_decrease) / scale) <= ftol:
-                return f"Converged: f falls by at most {share:.2g} of itself a step, within ftol = {ftol:g}."
+                return f"Converged: the last and next relative decrease are within {share:.2g}, and ftol = {ftol:g}."
         relative = largest_ratio(step.direction, self._objective.sizes.resolution())
         is_short = step.solved and relative <= NEGLIGIBLE
         if is_short and self._settings.gtol is None and self._gradient_is_negligible(point, curvature):
@@ -98,7 +131,7 @@ class Stopping:
             return f"Converged: the projected gradient's largest entry is {optimality:.2g}, within gtol = {gtol:g}."
         # A step shorter than the spacing of floats cannot be taken, whatever it would gain.
         noise += (_ROUNDINGS * EPSILON) ** 2 * dot(point.x * curvature.stiffness * self._box.interior(point.x), point.x)
-        if not (gain := self.gain(point, curvature, step)) <= noise:
+        if not (gain := self.gain(point, curvature, step)) <= noise < math.inf:
             return None
         missed = "" if gtol is None else f" The projected gradient stays at {optimality:.2g}, above gtol = {gtol:g}."
         return (
@@ -126,6 +159,8 @@ class Stopping:
         """Count the iterations in which neither f, nor the predicted gain, nor the gradient has made real progress."""
         self._last_decrease = decrease = old.value - new.value
         self._idle_decrease += decrease
+        self._total_decrease += decrease
+        self._null_steps = self._null_steps + 1 if self._is_null(new, step, curvature, decrease) else 0
         if self._idle_decrease > max(noise, _CREEPING * step.gain) or self._travels_unseen(new, step, curvature, noise):
             self.restart()
             return
@@ -136,12 +171,23 @@ class Stopping:
         if residual < self._least_residual / 2:
             self._idle, self._least_residual = 0, residual
 
+    def _is_null(self, point: Point, step: Step, curvature: Curvature, decrease: float) -> bool:
+        """A step that gained nothing along next to no curvature, to a point with next to no gradient."""
+        if self._settings.gtol is not None or not decrease <= _NULL_DECREASE * self._total_decrease:
+            return False
+        size = np.maximum(np.abs(point.x), self._objective.sizes.first)
+        return (
+            step.curvature <= _NULL_CURVATURE * dot(step.direction * curvature.stiffness, step.direction)
+            and largest_ratio(self._box.unheld_gradient(point), curvature.stiffness * size) <= _NULL_GRADIENT
+            and self._residual <= _NULL_GRADIENT * self._largest_residual
+        )
+
     def _travels_unseen(self, point: Point, step: Step, curvature: Curvature, noise: float) -> bool:
         """Long steps down a clear gradient are progress, even if a large constant in f hides it."""
         return (
             step.gain <= noise
             and not self._objective.differences
-            and largest_ratio(step.direction, self._objective.sizes.typical) > _LONG_STEP
+            and largest_ratio(step.direction, np.abs(point.x)) > _LONG_STEP
             and largest_ratio(self._box.unheld_gradient(point), self.negligible_gradient(point, curvature)) > _CLEAR
         )
 

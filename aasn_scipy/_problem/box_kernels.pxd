@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport sqrt
 
 @cython.locals(clipped=double)
 cpdef bint displace(const double[::1] x, double length, const double[::1] direction, const double[::1] lower,

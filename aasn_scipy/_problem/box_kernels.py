@@ -2,6 +2,14 @@
 
 from aasn_scipy._arrays import Floats
 
+try:
+    import cython
+except ImportError:
+    from aasn_scipy import _uncompiled as cython
+
+if not cython.compiled:
+    from math import sqrt
+
 
 def displace(x: Floats, length: float, direction: Floats, lower: Floats, upper: Floats, out: Floats) -> bool:
     """out = x + length direction, clipped to the box; true if nothing had to be clipped."""
@@ -59,5 +67,6 @@ def weighted_square(vector: Floats, stiffness: Floats) -> float:
     """Σ vector² / stiffness: for a gradient, a norm that does not depend on the variables' units."""
     total = 0.0
     for i in range(vector.shape[0]):
-        total += vector[i] / stiffness[i] * vector[i]
+        scaled = vector[i] / sqrt(stiffness[i])  # the square of either alone may overflow
+        total += scaled * scaled
     return total

@@ -38,7 +38,8 @@ class Sizes:
     def raise_to(self, size: Floats) -> None:
         """Correct the starting sizes, as far as the ceiling."""
         self._memory = np.maximum(self._memory, np.fmin(size, self.ceiling))
-        self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
+        self.first = np.minimum(self._memory, self.ceiling)
+        self._floor = _FADES_TO * self.first
         self.typical = self._combined(1.0)
 
     def move_to(self, x: Floats) -> None:

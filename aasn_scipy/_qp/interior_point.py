@@ -20,7 +20,7 @@ _TO_THE_BOUNDARY = 0.995
 _FIRST_GAP = 100  # times the decrease found so far, which is a fair guess at the whole
 _FIRST_GUESS_AT = 1e-5  # a gap, as a share of the model's value
 _NEXT_GUESS_AT = 1e-3  # of the gap at the last guess
-_SMALLEST_GAP = 1e-32  # of the first
+_SMALLEST_GAP = 1e-20  # of the first
 
 
 def guess_faces(

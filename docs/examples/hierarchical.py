@@ -33,10 +33,17 @@ def negative_log_posterior(parameters: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 bounds = Bounds(np.r_[np.zeros(groups), np.full(len(true_shared), -np.inf)], np.inf)
-print(f"{groups:,} groups; both solvers with their default tests")
+print(f"{groups:,} groups; both solvers with their default tests and at most 200 evaluations")
 for name, method in (("L-BFGS-B", "L-BFGS-B"), ("aasn", aasn)):
     start = perf_counter()
-    result = minimize(negative_log_posterior, np.zeros(len(bounds.lb)), jac=True, bounds=bounds, method=method)
+    result = minimize(
+        negative_log_posterior,
+        np.zeros(len(bounds.lb)),
+        jac=True,
+        bounds=bounds,
+        method=method,
+        options={"maxfun": 200},
+    )
     print(
         f"{name:9}{perf_counter() - start:6.1f} s, {result.nfev} evaluations, objective {result.fun:.4f}, "
         f"success {result.success}",

@@ -127,7 +127,16 @@ def test_hessian_whose_stored_entries_change():
     assert len(set(counts)) > 1
 
 
-def test_grossly_large_hessian_cannot_fake_convergence():
-    with pytest.warns(OptimizeWarning, match="hess is about"):
-        result = solve(rosen, [0.5, 0.5], jac=rosen_der, hess=lambda x: 1e20 * np.eye(2))
+@pytest.mark.parametrize("n", [2, 100])
+@pytest.mark.parametrize("given", [{"hess": lambda x: 1e20 * np.eye(len(x))}, {"hessp": lambda x, v: 1e20 * v}])
+def test_grossly_large_hessian_cannot_fake_convergence(given, n):
+    with pytest.warns(OptimizeWarning, match="hessp? misses"):
+        result = solve(rosen, np.full(n, 1.2), jac=rosen_der, **given)
+    assert_reaches(result, 1)
+
+
+@pytest.mark.parametrize("hess", [lambda x: np.eye(2), lambda x: -rosen_hess(x)])
+def test_hessian_that_keeps_failing_is_given_up(hess):
+    with pytest.warns(OptimizeWarning, match="hess misses"):
+        result = solve(rosen, [-1.2, 1], jac=rosen_der, hess=hess, maxiter=500)
     assert_reaches(result, 1)

@@ -2,11 +2,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
-from support import BOX, START, assert_reaches, laplacian, solve
+from support import BOX, START, assert_reaches, laplacian, solve, solve_problem
+
+from benchmarks import problems
 
 
 @pytest.mark.parametrize("n", [2, 30, 100])
-@pytest.mark.parametrize(("factor", "offset"), [(1e-10, 0), (1e10, 0), (1, 1e10), (1, -1e17), (1e-100, 0), (1e100, 0)])
+@pytest.mark.parametrize(("factor", "offset"), [(1e-10, 0), (1e10, 0), (1, 1e10), (1, -1e17), (1e-200, 0), (1e200, 0)])
 def test_scale_and_offset_of_the_objective(n, factor, offset):
     assert_reaches(
         solve(lambda x: factor * rosen(x) + offset, np.full(n, 0.5), Bounds(-2, 2), lambda x: factor * rosen_der(x)), 1
@@ -54,8 +56,9 @@ def test_start_of_another_magnitude(start, jac):
 
 
 @pytest.mark.parametrize("hess", [lambda x: np.diag(1 / x), None])
-def test_tiny_step_beside_a_singularity_is_no_solution(hess):
-    result = solve(lambda x: x @ np.log(x), [1e-20, 1.0], Bounds(1e-300, 5), lambda x: np.log(x) + 1, hess)
+@pytest.mark.parametrize("start", [1e-20, 4.0], ids=["start there", "land there"])
+def test_tiny_step_beside_a_singularity_is_no_solution(hess, start):
+    result = solve(lambda x: x @ np.log(x), [start, 1.0], Bounds(1e-200, 5), lambda x: np.log(x) + 1, hess)
     assert_reaches(result, np.exp(-1))
 
 
@@ -204,3 +207,23 @@ def test_long_sum_whose_rounding_is_many_times_epsilon():
         gtol=1e-9,
     )
     assert result.success and result.optimality <= 1e-9
+
+
+def test_start_on_a_wall_near_overflow():
+    assert_reaches(solve(lambda x: np.exp(x[0]) - x[0], [600.0], jac=np.expm1), 0)
+
+
+def test_ftol_is_not_fooled_by_a_constant():
+    assert_reaches(solve(lambda x: rosen(x) + 1e10, START, jac=rosen_der, ftol=2.2e-9), 1, rtol=1e-3)
+
+
+def test_kink_is_not_taken_for_a_wrong_gradient():
+    assert_reaches(solve(lambda x: np.abs(x - 0.3).sum(), [1.0, 2.0], jac=lambda x: np.sign(x - 0.3)), 0.3)
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("has_hessian", [True, False])
+def test_problem_too_ill_conditioned_for_a_newton_step(has_hessian):
+    beam = problems.degenerate_beam(10_000)
+    result = solve_problem(beam, hess=beam.hess if has_hessian else None, maxiter=20)
+    assert result.success and result.optimality < 1e-10 and result.fun == pytest.approx(-2, abs=1e-10)
