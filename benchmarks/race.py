@@ -67,7 +67,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--cutest", action="store_true", help="add 22 large CUTEst problems")
     parser.add_argument("--solvers", default=",".join(OURS | PEERS))
     parser.add_argument("--accuracy", type=float, default=1e-6, help="as a share of the starting residual")
-    parser.add_argument("--limit", type=float, default=4, help="seconds a run at 10,000 variables, growing as n^0.75")
+    parser.add_argument("--limit", type=float, default=3, help="seconds a run at 10,000 variables, growing as n^0.75")
     parser.add_argument("--without-cholmod", action="store_true", help="as if scikit-sparse were not installed")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that everything runs")
     parser.add_argument("--output", type=Path, default=Path("results"))

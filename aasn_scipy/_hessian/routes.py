@@ -26,7 +26,7 @@ from aasn_scipy._problem.objective import Objective
 from aasn_scipy._warnings import warn
 
 SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve by products would
-_TINY_PROBLEM = 12  # variables; checking a sparser pattern would cost more than the calls it saves
+_TINY_PROBLEM = 8  # variables; checking a sparser pattern would cost more than the calls it saves
 LARGEST_DENSE = 2000  # variables; a dense estimate and its factor take about 150 MiB
 CHEAP_ESTIMATE = 20  # calls; fewer than the products of a typical step
 _SURVEY_PRICE = 30  # calls, with the estimate on a guessed pattern that often follows
@@ -214,6 +214,8 @@ class EstimatingRoute:
         if matrix.pattern.is_dense or (check := SpotCheck(probe, matrix, seed=self._estimates + self._repairs)).passed:
             return False
         if self.is_small:
+            if not check.lacks_entries(matrix.pattern):
+                return False
             self._use(Pattern.dense(self._box.n), "a dense pattern")
         elif missing := check.missing_entries(matrix.pattern):
             names = ", ".join(map(str, missing))

@@ -1,5 +1,7 @@
 """Checks of a Hessian along a random direction, and the search for entries that its pattern lacks."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from aasn_scipy._arrays import Floats
@@ -33,22 +35,24 @@ class SpotCheck:
         missed = np.abs(self._measured - self._predicted) - noise
         return dot(weight, self._terms), dot(weight, np.abs(self._measured) + noise), dot(weight, missed)
 
-    def missing_entries(self, pattern: Pattern) -> list[tuple[int, int]]:
-        """A few entries outside the pattern. Empty if the disagreement has another cause, such as a kink."""
-        found = []
-        for row in np.argsort(-self._excess, kind="stable")[:_ROWS_EXAMINED].tolist():
-            if self._excess[row] > 1 and (column := self._outside_column(pattern, row)) is not None:
-                found.append((row, column))
-        return found
+    def lacks_entries(self, pattern: Pattern) -> bool:
+        """False if the disagreement has another cause, such as a kink."""
+        return any(self._rows_affected_from_outside(pattern))
 
-    def _outside_column(self, pattern: Pattern, row: int) -> int | None:
-        """Bisect the columns that should not affect this row."""
-        outside = self._target != self._probe.x
-        outside[pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]] = False
-        columns = np.flatnonzero(outside)
-        effect = self._effect(row, columns) if len(columns) else 0.0
-        if not abs(effect) > self._allowed[row] / 2:
-            return None
+    def missing_entries(self, pattern: Pattern) -> list[tuple[int, int]]:
+        """A few of the entries that the pattern lacks."""
+        return [(found[0], self._bisect(*found)) for found in self._rows_affected_from_outside(pattern)]
+
+    def _rows_affected_from_outside(self, pattern: Pattern) -> Iterator[tuple[int, np.ndarray, float]]:
+        """Of the worst rows, each that changes when only columns outside its pattern move; those, and the change."""
+        for row in np.argsort(-self._excess, kind="stable")[:_ROWS_EXAMINED].tolist():
+            outside = self._target != self._probe.x
+            outside[pattern.indices[pattern.indptr[row] : pattern.indptr[row + 1]]] = False
+            if self._excess[row] > 1 and (columns := np.flatnonzero(outside)).size:
+                if abs(effect := self._effect(row, columns)) > self._allowed[row] / 2:
+                    yield row, columns, effect
+
+    def _bisect(self, row: int, columns: np.ndarray, effect: float) -> int:
         while len(columns) > 1:
             first, second = np.array_split(columns, 2)
             part = self._effect(row, first)
