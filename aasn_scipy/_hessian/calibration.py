@@ -10,7 +10,7 @@ from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
 
-_PRECISIONS = (EPSILON, 1e-12, 1e-9, SINGLE_EPSILON)
+_PRECISIONS = (EPSILON, 1e-12, 1e-9, SINGLE_EPSILON)  # their difference steps are up to 70 times apart
 _SMOOTH = 1e-3  # a roughness that leaves a difference three digits
 
 

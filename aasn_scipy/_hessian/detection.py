@@ -25,17 +25,21 @@ from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.randomness import generic_weights
 
 _WAYS = 4  # as few calls as halving, in half the levels
-_SAMPLES = 6
+_SAMPLES = 6  # enough to tell the rows that every column touches from chance
 _MOVES = (1e-2, 1e-4, 1e-6)  # of the sizes; a shorter one is tried where the gradient is not finite
 _ONE_BY_ONE = 100  # columns; up to here, group testing saves nothing
-_MOST_PER_COLUMN = 250
-_MOST_ENTRIES = 50_000_000
-_MOST_CALLS = 10_000
-_RETESTS = 3
+_MOST_PER_COLUMN = 250  # beyond this an estimate costs as much as a solve by products
+_MOST_ENTRIES = 50_000_000  # about a gigabyte while they are being found
+_MOST_CALLS = 10_000  # bounds the search where the samples were misleading
+_RETESTS = 3  # each removes most false entries, and any that remain are harmless
 
 
 class Undetectable(ValueError):
     """The gradient has no sparse pattern that group testing could find."""
+
+    @property
+    def cause(self) -> str:
+        return str(self).partition(":")[0]
 
 
 @dataclass
@@ -90,7 +94,7 @@ class Detector:
             self._targets = box.offset(self._x, length * room * generic_weights(box.n, seed=2))
             if np.isfinite((self._base + self._gradient(self._targets))[~box.fixed]).all():
                 return
-        raise Undetectable("The gradient is not finite near the given point, so its pattern cannot be found there.")
+        raise Undetectable("The gradient is not finite near the given point: choose another, or tighter bounds.")
 
     def _affected(self, columns: Indices, rows: Indices) -> Iterator[Indices]:
         """The rows that each column, moved alone, changes."""

@@ -27,8 +27,8 @@ _SLIGHT_CURVATURE = 10  # relative difference steps, which are about the estimat
 _FAILURES_BEFORE_SECOND_ORDER = 5  # in a row; a curved valley causes a few
 _POOR = 0.2  # a prediction error
 _MISSES_BEFORE_CALIBRATION = 5  # poor predictions in a row
-_MISSES_BEFORE_REJECTION = 40
-_MOST_CALIBRATIONS = 3
+_MISSES_BEFORE_REJECTION = 40  # a Gauss-Newton matrix may miss for a while and still serve
+_MOST_CALIBRATIONS = 3  # each costs up to eight calls
 _CALLS_PER_ITERATION = 6  # the solver's own work in one small iteration, as calls of a cheap gradient
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
 

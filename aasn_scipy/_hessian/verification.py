@@ -11,7 +11,7 @@ from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.randomness import generic_weights
 
-_ROWS_EXAMINED = 3
+_ROWS_EXAMINED = 3  # naming an entry costs log₂ n calls
 
 
 class SpotCheck:

@@ -66,7 +66,7 @@ class FinalHessian:
         curvature = route.curvature(self._point, found, Outlook())
         if curvature.matrix is None or route.coloring is None:
             return (
-                f"{route.obstacle.split('. ')[0].rstrip('.')}. A dense Hessian is formed for at most "
+                f"{route.obstacle}. A dense Hessian is formed for at most "
                 f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
                 "only hess_inv and covariance work, by iteration, and only before the result is pickled."
             )

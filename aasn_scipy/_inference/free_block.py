@@ -18,10 +18,10 @@ from aasn_scipy._qp.problem import BoxQP, Candidate
 
 _INVERSE_ITERATIONS = 3  # a null direction stands far enough apart for these to find it
 _ROUNDING = 100 * EPSILON  # a scaled eigenvalue below this leaves the inverse fewer than two digits
-_PARAMETERS_NAMED = 8
-_ITERATION_TOLERANCE = 1e-9
+_PARAMETERS_NAMED = 8  # keeps the message readable
+_ITERATION_TOLERANCE = 1e-9  # below the error of the products
 _PRODUCT_DOUBT = 1e-6  # scaled; a smaller curvature could be the error of the differences
-_MOST_SWEEPS = 20_000
+_MOST_SWEEPS = 20_000  # far more than a curvature of _PRODUCT_DOUBT should need
 
 
 def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doubt: float) -> LinAlgError:

@@ -8,7 +8,7 @@ from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
 
-_OPERATIONS_BETWEEN_INTERRUPTS = 1e8
+_OPERATIONS_BETWEEN_INTERRUPTS = 1e8  # about 50 ms
 
 
 def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:

@@ -20,12 +20,12 @@ from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._problem.randomness import generic_weights
 
-_MOST_REPORTED = 20
+_MOST_REPORTED = 20  # more are usually one mistake repeated
 _MOST_GROUPS = 2000  # bounds the search where noise makes every group look suspicious
 _SLOPE = np.array([48, -36, 16, -3]) / 12  # one-sided, of fourth order, from the changes at 1 to 4 steps
 _FOURTH_DIFFERENCE = np.array([-4, 6, -4, 1])  # four times the error of the third-order rule
 _NOISE_MARGIN = 100  # the rule multiplies rounding errors by about 6
-_STEP_OVER_CUBE_ROOT = 4
+_STEP_OVER_CUBE_ROOT = 4  # a rule of fourth order can afford a long step
 
 Finding = tuple[int, int, float, float]  # row, column, given, estimated
 

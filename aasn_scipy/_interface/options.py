@@ -38,7 +38,7 @@ _KNOWN = (
     "maxcor",
 )
 _BAND = 1e-6  # with a wide band most variables count as active, and the paper's variant is steepest descent
-_MAXLS = 40
+_MAXLS = 40  # twice L-BFGS-B's, since a first step can be wrong by many orders
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 
 _DOMINANT_ROW_SHARE = 0.01  # the floor above: a dominant row can still be singular
 _SMALLEST_SHIFT = 1e-10  # enough for a semidefinite block, and nearly harmless to Newton's rate
-_NEGLIGIBLE_SHIFT = 1e-7
+_NEGLIGIBLE_SHIFT = 1e-7  # the relative error of a Hessian from differences
+_SHIFT_GROWTH = 4  # near the last shift that worked, which the next search starts just below
+_BLIND_GROWTH, _SUBSTANTIAL_SHIFT = 100, 1e-3  # small shifts far from the last one are passed over quickly
 _MARGIN_LAYERS = 3  # of neighbours around the free set, so that its edge can move without a new analysis
 _WORTH_REANALYSING = 0.4  # a free set below this share of the support wastes more than an analysis costs
 _SMALL = 200  # variables; a smaller block is never worth restricting
@@ -72,10 +74,10 @@ class ModifiedCholesky:
             support = wider
         return support.copy() if np.count_nonzero(support) < 0.8 * len(free) else np.ones(len(free), bool)
 
-    def factorize(self, matrix: SymmetricMatrix, stiffness: Floats, free: Mask, modify: bool = True) -> bool:
-        """Factorise the block on a non-empty free set, scaled by `stiffness`. Fails only if `modify` is false."""
+    def factorize(self, matrix: SymmetricMatrix, stiffness: Floats, free: Mask) -> None:
+        """Factorise the block on a non-empty free set, scaled by `stiffness`."""
         if self._scale is not None and self._last[0] is matrix and np.array_equal(self._last[1], free):
-            return modify or self.modification is None
+            return
         self._last = (matrix, free)
         factor = self.analyse(free)
         require_memory(factor)
@@ -87,23 +89,21 @@ class ModifiedCholesky:
         self._scale, self.modification = None, None
         if diagonal.min() > 0 and self._attempt(factor, values, diagonal):
             self._shift = 0.0
-        elif modify:
+        else:
             extra = self._modify(factor, values, diagonal, row_sums)
             self.modification = self._scatter(extra * is_free) * stiffness
             self._largest_extra = float(extra.max())
-        else:
-            return False
         self._scale = scale
-        return True
 
     def _modify(self, factor: Factor, values: Floats, diagonal: Floats, row_sums: Floats) -> Floats:
         flip = -2 * np.minimum(diagonal, 0)
         weight = np.maximum(row_sums - 2 * np.abs(diagonal), 0) + _DOMINANT_ROW_SHARE
-        shift = max(self._shift / 4, _SMALLEST_SHIFT)
+        shift = max(self._shift / _SHIFT_GROWTH, _SMALLEST_SHIFT)
         while not self._attempt(factor, values, diagonal + flip + shift * weight):
             if shift >= 1:
                 raise FloatingPointError("The Hessian's entries overflow in its factorisation; rescale the problem.")
-            shift = min(1.0, shift * (4 if self._shift and shift < 4 * self._shift else 100 if shift < 1e-3 else 4))
+            is_blind = shift < _SUBSTANTIAL_SHIFT and shift >= _SHIFT_GROWTH * self._shift
+            shift = min(1.0, shift * (_BLIND_GROWTH if is_blind else _SHIFT_GROWTH))
         self._shift = shift
         return flip + shift * weight
 

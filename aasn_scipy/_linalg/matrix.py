@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._linalg import matrix_kernels as kernels
 
-MAX_ENTRIES = 2**31 - 2
+MAX_ENTRIES = 2**31 - 2  # indices have 32 bits
 
 
 class Pattern:

@@ -1,4 +1,4 @@
-"""Reasons to distrust an end: a gradient that is not the objective's, or an objective without a floor."""
+"""Why a run has failed: a gradient that is not the objective's, an objective without a floor, or a dead end."""
 
 import math
 
@@ -14,10 +14,10 @@ from aasn_scipy._problem.randomness import generic_weights
 
 _RUNAWAY = 1e50  # times the starting size; squares of such values still fit in a float
 _FAR = 1e8  # times the starting size: from here rounding can hide an endless valley
-_ABYSS = -1e250
+_ABYSS = -1e250  # a value this low is about to overflow
 _NO_BOUND = 1e150  # the largest float is a common way to say "none"
 _TEST_LENGTH = 1e-4  # of the sizes: long enough to clear rounding, short enough for the trapezoid rule
-_SHORTER = 0.25
+_SHORTER = 0.25  # each stretch of the one before; the trapezoid rule's error then falls 16-fold
 
 
 class UnboundedWatch:
@@ -102,3 +102,21 @@ def check_gradient_at_solution(objective: Objective, point: Point, noise: float)
         inward = box.offset(x, _TEST_LENGTH * move * held)
         if math.isfinite(value := objective.value(inward)) and value < point.value - noise:
             check_gradient_along(objective, point, inward - x, noise)
+
+
+def blocked(objective: Objective, point: Point) -> Stop:
+    return Stop(
+        Status.NOT_FINITE,
+        "The objective or its gradient is not finite at every trial step, with the projected gradient still at "
+        f"{objective.box.optimality(point.x, point.gradient):.2g}. Tighten the bounds to where both are finite.",
+    )
+
+
+def no_progress(objective: Objective, point: Point, gain: float, noise: float, maxls: int) -> Stop:
+    return Stop(
+        Status.NO_PROGRESS,
+        f"No further progress: the model promises a decrease of {gain:.2g}, above the objective's rounding error of "
+        f"{noise:.2g}, but no step within maxls = {maxls} achieves it. The projected gradient is "
+        f"{objective.box.optimality(point.x, point.gradient):.2g}. Check that the objective is smooth here, and run "
+        "check_derivatives.",
+    )

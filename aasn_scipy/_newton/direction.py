@@ -17,8 +17,8 @@ from aasn_scipy._qp.solver import QPSolver
 
 _LOOSEST = 0.1  # forcing terms: the share of the QP's first residual that may remain
 _TRUSTWORTHY = 1e-4  # a step this exact can vouch for convergence
-_TIGHTEST = 1e-10
-_EXACT = 1e-13
+_TIGHTEST = 1e-10  # beyond this the sweeps would chase rounding
+_EXACT = 1e-13  # the paper's variant solves its QP as far as rounding allows
 _ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
 _GTOL_SHARE = 0.5  # leaves the other half for the model's error
 
@@ -97,7 +97,8 @@ class RefinedDirection(Direction):
         if sets.any_in_a3 and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed
         solution = self._solver.solve(qp, start)
-        return Step(self._box, point, solution.step, solution.gradient - gradient, solution.solved)
+        solved = solution.solved and not self._radius.has_cut(solution.step)
+        return Step(self._box, point, solution.step, solution.gradient - gradient, solved)
 
     def observe(self, old: Point, step: Step, move: Move, error: float) -> None:
         # The next model should be better than this one was, by as much as Newton's method gains.

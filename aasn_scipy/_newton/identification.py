@@ -16,7 +16,7 @@ from aasn_scipy._newton.identification_kernels import divide
 from aasn_scipy._problem.box import Box, Point
 
 Reach = tuple[Floats, Floats]  # one entry may stand for all variables
-_LOG_RULE_CAP = 0.9
+_LOG_RULE_CAP = 0.9  # as in (6.1)
 
 
 @dataclass(slots=True)

@@ -12,7 +12,7 @@ from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Status, Stop
 
-SIGMA = 0.1
+SIGMA = 0.1  # the paper's σ
 _LAST_RESORT = 0.01  # of Armijo's decrease: beside a singularity, the slope at the start is no guide at any length
 _NOISE_MARGIN = 10  # rounding errors: a sum of many terms is off by several
 _STILL_STEEP = 0.25  # of the first slope; a quartic keeps 0.30 of it after Newton's step, and an exponential 0.37

@@ -6,7 +6,13 @@ import numpy as np
 
 from aasn_scipy._hessian.source import HessianSource
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._newton.diagnosis import UnboundedWatch, check_gradient_along, check_gradient_at_solution
+from aasn_scipy._newton.diagnosis import (
+    UnboundedWatch,
+    blocked,
+    check_gradient_along,
+    check_gradient_at_solution,
+    no_progress,
+)
 from aasn_scipy._newton.direction import PaperDirection, RefinedDirection
 from aasn_scipy._newton.identification import identify
 from aasn_scipy._newton.line_search import LineSearch
@@ -16,11 +22,13 @@ from aasn_scipy._newton.step import Move, Step
 from aasn_scipy._newton.stopping import Stopping
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, Status, Stop, limit_reached
+from aasn_scipy._problem.outcome import Outcome, Status, limit_reached
 from aasn_scipy._qp.solver import QPSolver
 
-_ESCAPE_TRIALS = 12
-_MOST_RETRIES = 12  # at one point
+_SADDLE_SEARCH = (20, 5)  # sweeps, plus one for every so many that the run has spent
+_SHORT_SADDLE_SEARCH = (4, 20)  # with gtol, which asks only for a stationary point
+_ESCAPE_TRIALS = 12  # lengths; curvature that needs a shorter step to show is that of a kink or of noise
+_MOST_RETRIES = 12  # at one point; enough to try every remedy and shrink the radius to its floor
 
 
 class Newton:
@@ -59,7 +67,7 @@ class Newton:
                 step = self._direction(point, curvature, sets)
                 if not (verdict := stopping.step_test(point, curvature, step, self._noise)):
                     # Step 3: Armijo backtracking.
-                    if (not stopping.is_creeping and self._try(step)) or self._can_recover(step):
+                    if (not stopping.headway.is_creeping and self._try(step)) or self._can_recover(step):
                         continue
                     verdict = self._judge_stall(step)
             if not (self._can_look_closer(step) or self._leave_saddle()):
@@ -91,9 +99,8 @@ class Newton:
         self._direction.observe(old, step, move, self._hessian.error)
         self._on_iterate(self, move.length)
         self._unbounded.check_iterate(new)
-        if self._objective.differences and self._objective.differences.is_swamped(
-            step.direction, old.value - new.value
-        ):
+        differences = self._objective.differences
+        if differences and differences.is_swamped(step.direction, old.value - new.value):
             self._sharpen_gradient()
 
     def _sharpen_gradient(self, again: bool = False) -> bool:
@@ -119,10 +126,10 @@ class Newton:
             self._sharpen_gradient(again=misjudged)
             or misjudged
             or self._hessian.sharpen(point, stuck=True)
-            or (step.gain > self._noise and not self._stopping.is_creeping and self._direction.retreat(step))
+            or (step.gain > self._noise and not self._stopping.headway.is_creeping and self._direction.retreat(step))
         )
         if misjudged:
-            self._stopping.restart()
+            self._stopping.headway.restart()
         return self._retry(improved)
 
     def _judge_stall(self, step: Step) -> str:
@@ -135,22 +142,11 @@ class Newton:
         ):
             return verdict
         self._unbounded.check_end(point)
-        optimality = self._objective.box.optimality(point.x, point.gradient)
         if self._line_search.blocked:
-            raise Stop(
-                Status.NOT_FINITE,
-                "The objective or its gradient is not finite at every trial step, with the "
-                f"projected gradient still at {optimality:.2g}. Tighten the bounds to where "
-                "both are finite.",
-            )
+            raise blocked(self._objective, point)
         check_gradient_along(self._objective, point, step.direction, self._noise)
-        raise Stop(
-            Status.NO_PROGRESS,
-            f"No further progress: the model promises a decrease of {self._stopping.gain(point, curvature, step):.2g}"
-            f", above the objective's rounding error of {self._noise:.2g}, but no step within maxls = "
-            f"{self._settings.maxls} achieves it. The projected gradient is {optimality:.2g}. Check that the "
-            "objective is smooth here, and run check_derivatives.",
-        )
+        gain = self._stopping.gain(point, curvature, step)
+        raise no_progress(self._objective, point, gain, self._noise, self._settings.maxls)
 
     def _can_look_closer(self, step: Step | None) -> bool:
         """Before a verdict stands: true if it rested on a rough gradient, an inexact step or old measurements."""
@@ -170,12 +166,12 @@ class Newton:
         curvature = self._hessian.unbiased_at(point)
         negligible = self._settings.gtol or self._stopping.negligible_gradient(point, curvature)
         movable = (box.interior(point.x) | (np.abs(point.gradient) <= negligible)) & ~box.fixed
-        # A run with gtol asked for a first-order point, so it gets the shorter look.
-        sweeps = 20 + self._solver.sweeps // 5 if self._settings.gtol is None else 4 + self._solver.sweeps // 20
+        fewest, share = _SADDLE_SEARCH if self._settings.gtol is None else _SHORT_SADDLE_SEARCH
+        sweeps = fewest + self._solver.sweeps // share
         step = negative_curvature_step(self._objective, self._solver, point, curvature, movable, sweeps)
-        if step is None or step.gain <= self._noise and self._objective.differences:
+        if step is None or (step.gain <= self._noise and self._objective.differences):
             return False
         escaped = self._try(step, _ESCAPE_TRIALS)
         if escaped:
-            self._stopping.restart()
+            self._stopping.headway.restart()
         return escaped

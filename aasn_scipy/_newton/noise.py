@@ -10,9 +10,9 @@ from aasn_scipy._problem.box_kernels import largest_ratio
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
 
-_SAMPLES = 8
+_SAMPLES = 8  # four differences: enough for a factor of two
 _ORDER = 4  # differences of this order leave nothing of a smooth function at these spacings
-_RESPACING = 30
+_RESPACING = 30  # a coarse ladder, since each table costs calls
 _FINEST_SPACING, _WIDEST_SPACING = 1e-11, 1e-3  # of the sizes
 
 

@@ -17,8 +17,8 @@ from aasn_scipy._problem.sizes import Sizes
 
 _FIRST = 10  # sizes
 _SMALLEST = 1e-6  # sizes; far above the stopping test's step, so that a cut step never passes for a short one
-_LARGEST = 1e6
-_GROWTH, _GROWTH_IF_EXACT = 2, 100
+_LARGEST = 1e6  # sizes; keeps the QP bounded and its arithmetic finite
+_GROWTH, _GROWTH_IF_EXACT = 2, 100  # after a full step; a quadratic should not be held back for long
 _EXACT = 1e-3  # a prediction error
 _BLAMED_SHARE = 0.03  # of the worst variable's part in the model's error
 
@@ -39,6 +39,9 @@ class Radius:
         kernels.confine(self._lengths, self._sizes.typical, self._sizes.ceiling, _SMALLEST, _LARGEST)
         kernels.intersect(self._lengths, x, box.lower, box.upper, region.lower, region.upper)
         return region
+
+    def has_cut(self, direction: Floats) -> bool:
+        return largest_ratio(direction, self._lengths) >= 1
 
     def update(self, old: Point, step: Step, move: Move, error: float) -> None:
         if not self._lengths.size:

@@ -15,7 +15,7 @@ from aasn_scipy._qp.solver import QPSolver
 
 _NEGATIVE = 1e-7  # scaled curvature; anything nearer zero may be the noise of an estimate
 _SETTLED = 1e-8  # of the first residual: a random start would have kept any negative direction above this
-_INVERSE_ITERATIONS = 20
+_INVERSE_ITERATIONS = 20  # the shift is within a few times the least that works, so few are needed
 
 
 def negative_curvature_step(

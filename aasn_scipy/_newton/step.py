@@ -11,7 +11,7 @@ class Step:
     def __init__(self, box: Box, point: Point, direction: Floats, product: Floats, solved: bool) -> None:
         self.direction = direction  # d
         self.product = product  # H d
-        self.solved = solved  # whether d solves its QP
+        self.solved = solved  # whether d solves the QP (3.3), so that its length says how near the solution is
         self.target = box.land(point.x, direction)
         self.slope = dot(point.gradient, direction)
         self.curvature = dot(direction, product)

@@ -4,6 +4,8 @@ With `gtol`, the test is on the gradient. Otherwise it is one that no change of 
 the Newton step is a negligible share of the variable's size, and the gradient entry is a negligible share of the
 largest value that it has had, or no more than its own rounding error. Either way a run also ends, as a success, where
 the decrease left to gain is below the objective's rounding and steps have stopped reducing it.
+
+Each test returns the message of a converged run, or None.
 """
 
 import math
@@ -13,13 +15,14 @@ import numpy as np
 from aasn_scipy._arrays import EPSILON, Floats
 from aasn_scipy._hessian.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._newton.headway import PATIENCE, Headway
 from aasn_scipy._newton.settings import Settings
 from aasn_scipy._newton.step import Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, weighted_square
 from aasn_scipy._problem.objective import Objective
 
-NEGLIGIBLE = 1e-8
+_NEGLIGIBLE = 1e-8  # about √ε: a shorter step changes f by less than its rounding
 _NEARLY_EXACT = 1e-6  # of the largest gradient so far; above this it is not worth asking about rounding
 # Beyond a condition number of 1e16, Newton's step never becomes short. Such a run ends after two null steps.
 _NULL_STEPS = 2
@@ -27,8 +30,7 @@ _NULL_DECREASE, _NULL_CURVATURE, _NULL_GRADIENT = 1e-12, 1e-8, 1e-10  # of the w
 _ROUNDINGS = 16  # in a gradient entry, relative to the terms that it sums
 _SMALL_STEP, _LONG_STEP = 1e-5, 1e-3  # of the sizes
 _CLEAR = 1e4  # times a negligible gradient
-_CREEPING = 1e-4  # of the predicted gain
-_PATIENCE_NEAR, _PATIENCE_FAR = 3, 20  # iterations without progress, with small and with other steps
+_PATIENCE_NEAR = 3  # idle iterations with small steps, where Newton's method would be converging fast
 
 
 class Stopping:
@@ -37,8 +39,8 @@ class Stopping:
         self._largest_gradient = np.zeros(objective.box.n)
         self._last_decrease, self._total_decrease = math.inf, 0.0
         self._residual = self._largest_residual = 0.0
-        self._least_gain = self._least_residual = math.inf
-        self._idle, self._idle_decrease, self._null_steps = 0, 0.0, 0
+        self._null_steps = 0
+        self.headway = Headway()
 
     def gradient_test(self, point: Point) -> str | None:
         """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
@@ -75,12 +77,12 @@ class Stopping:
         size, epsilon = self._objective.sizes.typical, _ROUNDINGS * self._objective.calls.gradient_epsilon
         terms = curvature.magnitude(point.x)
         scale = dot(terms, np.abs(point.x)) + abs(self._total_decrease)
-        rounding = epsilon * terms + np.minimum(epsilon * curvature.magnitude(size), NEGLIGIBLE * scale / size)
+        rounding = epsilon * terms + np.minimum(epsilon * curvature.magnitude(size), _NEGLIGIBLE * scale / size)
         return np.where(rounding < np.inf, rounding, 0.0)
 
     def negligible_gradient(self, point: Point, curvature: Curvature) -> Floats:
         """For each variable, the gradient entry that is as good as zero."""
-        negligible = NEGLIGIBLE * self._largest_gradient + self._rounding(point, curvature)
+        negligible = _NEGLIGIBLE * self._largest_gradient + self._rounding(point, curvature)
         return negligible + self._objective.differences.error() if self._objective.differences else negligible
 
     def step_test(self, point: Point, curvature: Curvature, step: Step, noise: float) -> str | None:
@@ -93,17 +95,17 @@ class Stopping:
             if (share := max(self.gain(point, curvature, step), self._last_decrease) / scale) <= ftol:
                 return f"Converged: the last and next relative decrease are within {share:.2g}, and ftol = {ftol:g}."
         relative = largest_ratio(step.direction, self._objective.sizes.resolution())
-        is_short = step.solved and relative <= NEGLIGIBLE
+        is_short = step.solved and relative <= _NEGLIGIBLE
         if is_short and self._settings.gtol is None and self._gradient_is_negligible(point, curvature):
             return (
                 f"Converged: the Newton step changes no variable by more than {relative:.2g} of its size, "
-                f"within {NEGLIGIBLE:g}."
+                f"within {_NEGLIGIBLE:g}."
             )
         if step.gain <= noise:
             if step.gain <= EPSILON * noise and step.solved and self._gradient_is_negligible(point, curvature):
                 return self.rounding_test(point, curvature, step, noise)
-            near = step.solved and relative <= _SMALL_STEP or self._objective.differences
-            if self._idle >= (_PATIENCE_NEAR if near else _PATIENCE_FAR):
+            near = (step.solved and relative <= _SMALL_STEP) or self._objective.differences
+            if self.headway.idle >= (_PATIENCE_NEAR if near else PATIENCE):
                 return self.rounding_test(point, curvature, step, noise)
         return None
 
@@ -146,30 +148,23 @@ class Stopping:
         )
         if (
             self._settings.gtol is not None
-            or relative > NEGLIGIBLE
+            or relative > _NEGLIGIBLE
             or not self._gradient_is_negligible(point, curvature)
         ):
             return None
         return (
             f"Converged: no step lowers the objective, and no variable is further than {relative:.2g} of its size "
-            f"from its own minimum, within {NEGLIGIBLE:g}. The Hessian is nearly singular here."
+            f"from its own minimum, within {_NEGLIGIBLE:g}. The Hessian is nearly singular here."
         )
 
     def observe(self, old: Point, new: Point, step: Step, curvature: Curvature, noise: float) -> None:
-        """Count the iterations in which neither f, nor the predicted gain, nor the gradient has made real progress."""
         self._last_decrease = decrease = old.value - new.value
-        self._idle_decrease += decrease
         self._total_decrease += decrease
         self._null_steps = self._null_steps + 1 if self._is_null(new, step, curvature, decrease) else 0
-        if self._idle_decrease > max(noise, _CREEPING * step.gain) or self._travels_unseen(new, step, curvature, noise):
-            self.restart()
-            return
-        residual = weighted_square(self._box.unheld_gradient(new), curvature.stiffness)
-        self._idle += 1
-        if step.gain < self._least_gain / 2:
-            self._idle, self._least_gain = 0, step.gain
-        if residual < self._least_residual / 2:
-            self._idle, self._least_residual = 0, residual
+        if self.headway.shows_in_value(decrease, step.gain, noise) or self._travels_unseen(new, step, curvature, noise):
+            self.headway.restart()
+        else:
+            self.headway.count(step.gain, weighted_square(self._box.unheld_gradient(new), curvature.stiffness))
 
     def _is_null(self, point: Point, step: Step, curvature: Curvature, decrease: float) -> bool:
         """A step that gained nothing along next to no curvature, to a point with next to no gradient."""
@@ -190,10 +185,3 @@ class Stopping:
             and largest_ratio(step.direction, np.abs(point.x)) > _LONG_STEP
             and largest_ratio(self._box.unheld_gradient(point), self.negligible_gradient(point, curvature)) > _CLEAR
         )
-
-    @property
-    def is_creeping(self) -> bool:
-        return self._idle > _PATIENCE_FAR
-
-    def restart(self) -> None:
-        self._idle, self._idle_decrease, self._least_gain, self._least_residual = 0, 0.0, math.inf, math.inf

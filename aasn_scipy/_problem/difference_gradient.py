@@ -11,7 +11,7 @@ from aasn_scipy._problem.sizes import Sizes
 
 _CLEAR_OF_NOISE = 200  # a difference this many times the noise has two good digits
 _NEAR_THE_END = 100  # times the error; the next step may well be that much shorter
-_LENGTHENING = 5.0
+_LENGTHENING = 5.0  # of a drowned step; more would add needless bias
 _LONGEST_STEP = 0.1  # of a variable's size
 
 

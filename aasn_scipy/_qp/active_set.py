@@ -11,7 +11,7 @@ from aasn_scipy._qp.problem import BoxQP, Candidate
 _MOST_STEPS = 15  # about the price of the interior-point method
 _SETBACKS = 3  # steps without headway
 _HEADWAY = 0.85  # of the fewest changes of the working set in any earlier step
-_SHORTENINGS = 12
+_SHORTENINGS = 12  # by a quarter each, which undoes the step of a nearly singular block
 
 
 class ActiveSetSteps:

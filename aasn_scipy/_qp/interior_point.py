@@ -15,8 +15,8 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._qp import interior_point_kernels as kernels
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
-_MOST_STEPS = 80
-_TO_THE_BOUNDARY = 0.995
+_MOST_STEPS = 80  # it usually needs about 20
+_TO_THE_BOUNDARY = 0.995  # the customary share of the longest feasible step
 _FIRST_GAP = 100  # times the decrease found so far, which is a fair guess at the whole
 _FIRST_GUESS_AT = 1e-5  # a gap, as a share of the model's value
 _NEXT_GUESS_AT = 1e-3  # of the gap at the last guess

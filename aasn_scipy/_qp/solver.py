@@ -14,14 +14,14 @@ from aasn_scipy._qp.interior_point import guess_faces
 from aasn_scipy._qp.iteration import ModelIteration
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
-_FEWEST_SWEEPS = 5
+_FEWEST_SWEEPS = 5  # enough to show a rate
 _MOST_SWEEPS = 20_000  # in one QP; the next Newton iteration carries on from there
-_SWEEPS_BEFORE_NAMED_SOLVER = 100
+_SWEEPS_BEFORE_NAMED_SOLVER = 100  # about the work of one factorisation on a grid
 _STEP_OVERHEAD = 1e5  # work: the interpreter's share of an active-set step
 _STEP_SWEEPS = 6  # the vector work of an active-set step
-_EXPECTED_FACTORISATIONS = 3
+_EXPECTED_FACTORISATIONS = 3  # in one QP, until the run shows otherwise
 _PATIENCE = 0.3  # of the price: spent on iterating first, which also finds most of the working set
-_STEPS_AFTER_GUESS = 3
+_STEPS_AFTER_GUESS = 3  # a guess that needs more is better improved by the interior-point method
 
 
 class QPSolver:

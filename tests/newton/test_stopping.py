@@ -227,3 +227,8 @@ def test_problem_too_ill_conditioned_for_a_newton_step(has_hessian):
     beam = problems.degenerate_beam(10_000)
     result = solve_problem(beam, hess=beam.hess if has_hessian else None, maxiter=20)
     assert result.success and result.optimality < 1e-10 and result.fun == pytest.approx(-2, abs=1e-10)
+
+
+def test_step_cut_by_the_radius_does_not_pass_for_a_short_one():
+    result = solve(lambda x: (1e-3 * x[0] - 1) ** 2, [1.0], jac=lambda x: 2e-3 * (1e-3 * x - 1), xtol=50)
+    assert_reaches(result, 1000, rtol=0.05)
