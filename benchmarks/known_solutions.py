@@ -69,8 +69,14 @@ def _band(n: int) -> Any:
 
 
 def _rosenbrock(n: int) -> Smooth:
+    """Of x / 2, so that the bounds shut out the valley's negative arm, where they would make other local minima."""
     pairs = problems.rosenbrock(n, chained=False)
-    return pairs.fg, pairs.hess, np.ones(n)
+
+    def fg(x: Vector) -> tuple[float, Vector]:
+        value, gradient = pairs.fg(x / 2)
+        return value, gradient / 2
+
+    return fg, lambda x: pairs.hess(x / 2) / 4, np.full(n, 2.0)
 
 
 def with_bounds(smooth: Smooth, degenerate_share: float, power: float, seed: int = 0) -> Known:

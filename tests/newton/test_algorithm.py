@@ -65,7 +65,6 @@ def test_known_solutions_with_the_exact_active_set(name, variant, rule):
 
 def test_paper_variant_on_a_nonconvex_problem(linear_solver):
     known = known_solutions.with_bounds(known_solutions.TEN["Rosenbrock pairs"][0](20), 0.0, 0)
-    known.problem.lb = np.maximum(known.problem.lb, 0)  # shuts out the other valley's local minima
     result = solve_problem(known.problem, hess=known.problem.hess, variant="paper", linear_solver=linear_solver)
     assert_reaches(result, known.solution)
 
