@@ -22,6 +22,7 @@ from aasn_scipy._problem.objective import Objective
 from aasn_scipy._warnings import warn
 
 _PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
+_QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well predicted
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
 _SLIGHT_CURVATURE = 10  # relative difference steps, which are about the estimates' relative error
 _FAILURES_BEFORE_SECOND_ORDER = 5  # in a row; a curved valley causes a few
@@ -55,9 +56,15 @@ class HessianSource:
         self._checked_at: Point | None = None
         self._keep = self._urgent = False
         self._updates = self._slight_failures = self._misses = self._calibrations = 0
+        self._well_predicted = math.inf  # steps in a row
         self._outlook = Outlook(gtol=gtol)
         if given.hess:
             report("the given Hessian")
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the last steps, or all so far, went as the model said."""
+        return self._well_predicted >= _QUADRATIC_AFTER
 
     def at(self, point: Point) -> Curvature:
         if self.current is None or not (self._keep or self._made_at is point):
@@ -101,6 +108,7 @@ class HessianSource:
             old.x, new.x, old.gradient, new.gradient, unheld, product, length, self.current.stiffness
         )
         self._keep, self._outlook.error = False, self.error
+        self._well_predicted = self._well_predicted + 1 if self.error <= _PREDICTS_WELL else 0
         self._misses = self._misses + 1 if self.error > _POOR and self._made_at is old else 0
         if self._misses == _MISSES_BEFORE_CALIBRATION and self._calibrations < 1 and self._calibrate(new):
             return

@@ -59,7 +59,7 @@ class Newton:
             point, step = self.point, None
             if not (verdict := stopping.gradient_test(point)):
                 curvature = self._hessian.at(point)  # Step 4
-                verdict = stopping.exactness_test(point, curvature)
+                verdict = stopping.exactness_test(point, curvature, self._hessian.is_quadratic)
             if not verdict:
                 # Step 1: the multipliers, ρ, and the sets L, U, F and A1 to A3.
                 sets = identify(box, point, settings.identification, settings.band, self._start.value - point.value)

@@ -52,8 +52,12 @@ class Stopping:
             return f"Converged: the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}."
         return None
 
-    def exactness_test(self, point: Point, curvature: Curvature) -> str | None:
-        """A gradient that is rounding error throughout gives a Newton step of noise, which is not worth finding."""
+    def exactness_test(self, point: Point, curvature: Curvature, is_quadratic: bool) -> str | None:
+        """A gradient that is rounding error throughout gives a Newton step of noise, which is not worth finding.
+
+        The floor of a steep, curved valley has such a gradient too, so this holds only where f has behaved as a
+        quadratic.
+        """
         objective = self._objective
         if objective.differences or objective.calls.gradient_epsilon > EPSILON or self._settings.gtol is not None:
             return None
@@ -62,7 +66,7 @@ class Stopping:
                 f"Converged: the gradient has fallen to {self._residual / self._largest_residual:.1g} of its largest, "
                 "and the Hessian is singular to working precision, so that steps gain nothing more."
             )
-        if curvature.matrix is None or self._residual > _NEARLY_EXACT * self._largest_residual:
+        if curvature.matrix is None or not is_quadratic or self._residual > _NEARLY_EXACT * self._largest_residual:
             return None
         if not (share := largest_ratio(self._box.unheld_gradient(point), self._rounding(point, curvature))) <= 1:
             return None
