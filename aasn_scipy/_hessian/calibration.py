@@ -17,7 +17,7 @@ _SMOOTH = 1e-3  # a roughness that leaves a difference three digits
 def _roughness(objective: Objective, point: Point, epsilon: float) -> float:
     """The gradient's second difference over its first, at the step that this precision calls for."""
     box, size = objective.box, objective.sizes.typical
-    unheld = box.interior(point.x) | (box.unheld_gradient(point) != 0)
+    unheld = box.unheld(point.x, point.gradient)
     far = box.offset(point.x, 2 * relative_step(epsilon) * size * generic_weights(box.n, seed=10) * unheld)
     middle, end = objective.calls.gradients([box.clip((point.x + far) / 2), far])
     first, second = (

@@ -162,7 +162,7 @@ class EstimatingRoute:
             return extrapolate(objective, point, coloring, lengths)[0]
         wanted = None
         if coloring.count > _CHEAP_ESTIMATE:  # among a few colours, none is without a free variable
-            wanted = box.interior(point.x) | (box.unheld_gradient(point) != 0) | (point.gradient == 0)
+            wanted = box.unheld(point.x, point.gradient) | (point.gradient == 0)
         return estimate(probe, coloring, self._earlier, wanted).finite()
 
     def _confirm_guess(self, probe: Probe, matrix: SymmetricMatrix) -> bool:

@@ -63,6 +63,10 @@ class Box:
     def interior(self, x: Floats) -> Mask:
         return (self.lower < x) & (x < self.upper)
 
+    def unheld(self, x: Floats, gradient: Floats) -> Mask:
+        """The variables that are off their bounds, or that the gradient pulls off them."""
+        return self.interior(x) | (self.unheld_part(x, gradient) != 0)
+
     def offset(self, x: Floats, steps: Floats) -> Floats:
         """x + steps, turned round where there is more room the other way, and cut short at the bounds."""
         out = np.empty(self.n)

@@ -52,7 +52,7 @@ class ModelIteration:
         self._search.use_correction(correction)
 
     def free(self) -> Mask:
-        return self._qp.box.interior(self._step) | (self._qp.box.unheld_part(self._step, self._gradient) != 0)
+        return self._qp.box.unheld(self._step, self._gradient)
 
     def run(self, sweeps: float) -> None:
         last = self.sweeps + math.ceil(sweeps)
