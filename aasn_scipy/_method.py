@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._hessian.source import HessianSource
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import read_options
 from aasn_scipy._interface.progress import Progress
 from aasn_scipy._interface.result import build_result
 from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, Status, Stop
+from aasn_scipy._problem.outcome import Status, Stop
 from aasn_scipy._qp.solver import QPSolver
 
 
@@ -92,32 +93,28 @@ def aasn(
         *inputs.read_functions(fun, jac, args), maxfun=chosen.maxfun, maxtime=chosen.maxtime, workers=chosen.workers
     )
 
-    def on_iterate(run: Newton, length: float) -> None:
-        progress.iterate(run.nit, run.point, length)
+    def on_iterate(nit: int, point: Point, iteration: Iteration) -> None:
+        progress.iterate(nit, point, iteration)
         if notify:
-            notify(run.point, run.nit)
+            notify(point, nit)
 
     with closing(calls), SolverScope():
         start = Point(box.clip(x), math.nan, np.full(len(x), np.nan))
         objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
         solver = QPSolver(backend, calls.check_time)
         progress = Progress(chosen.disp, box, calls, solver)
-        hessian = HessianSource(
-            objective,
-            second_order,
-            needs_matrix=backend.is_named,
-            always_fresh=chosen.settings.variant == "paper",
-            gtol=chosen.settings.gtol or 0.0,
-            report=progress.route,
-        )
-        run = Newton(objective, hessian, solver, chosen.settings, start, on_iterate)
+        hessians, run = Hessians(objective, second_order, progress.route), None
         try:
             objective.start(start)
             progress.iterate(0, start, None)
-            outcome = (
-                Outcome(Status.CONVERGED, "Converged: the bounds fix every variable.") if box.fixed.all() else run.run()
-            )
+            if box.fixed.all():
+                raise Stop(Status.CONVERGED, "Converged: the bounds fix every variable.")
+            run = Newton(objective, hessians, solver, chosen.settings, start, on_iterate)
+            outcome = run.run()
         except Stop as stop:
             outcome = stop.outcome
         progress.summary(outcome.message)
-        return build_result(outcome, run, objective, hessian, solver, backend)
+        point, nit = (run.point, run.nit) if run else (start, 0)
+        if outcome.status == Status.LIMIT and nit < chosen.settings.maxiter:
+            point = calls.lowest(point)
+        return build_result(outcome, point, nit, objective, hessians, solver, backend)

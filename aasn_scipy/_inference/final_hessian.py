@@ -10,18 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.coloring import Coloring
-from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
-from aasn_scipy._hessian.estimate import extrapolate, fine_relative_step
-from aasn_scipy._hessian.probes import Probe, ProductProbe
-from aasn_scipy._hessian.products import Products, estimate_stiffness
-from aasn_scipy._hessian.routes import LARGEST_DENSE, SMALL_PROBLEM, EstimatingRoute, Outlook
-from aasn_scipy._hessian.second_order import SecondOrder
-from aasn_scipy._hessian.source import HessianSource
+from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._sparsity.coloring import Coloring
+from aasn_scipy._sparsity.estimate import extrapolate, fine_relative_step
+from aasn_scipy._sparsity.estimator import LARGEST_DENSE, SMALL_PROBLEM, Estimator
+from aasn_scipy._sparsity.probes import Probe, ProductProbe
+from aasn_scipy._sparsity.products import Products, estimate_stiffness
 
 _AGREEMENT = 3e-3  # between the two estimates; the extrapolation's error is about its square
 _OTHER_STEPS = (1 / 30, 1e-3, 30)  # tried for the variables whose estimates disagree
@@ -42,12 +42,12 @@ class Snapshot:
 class FinalHessian:
     """Holds on to the user's functions, but to none of the solver's matrices."""
 
-    def __init__(self, objective: Objective, source: HessianSource, point: Point) -> None:
+    def __init__(self, objective: Objective, source: Hessians, point: Point) -> None:
         self._objective, self._point = objective, point
         self._given: SecondOrder = source.given
-        self._pattern = source.route.pattern if source.route else source.given.pattern
-        self._pattern_is_users = source.route.pattern_is_users if source.route else self._pattern is not None
-        self._stiffness = source.current.stiffness if source.current and source.current.matrix else None
+        self._pattern = source.estimator.pattern if source.estimator else source.given.pattern
+        self._pattern_is_users = source.estimator.pattern_is_users if source.estimator else self._pattern is not None
+        self._stiffness: Floats | None = None
 
     def snapshot(self) -> Snapshot | str:
         """The matrix, or the reason why there are only products."""
@@ -56,23 +56,21 @@ class FinalHessian:
         if isinstance(found, SymmetricMatrix):
             return Snapshot(found, self._drift_of_given(found))
         n = self._objective.box.n
-        route = EstimatingRoute(
-            self._objective,
-            Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern,
-            needs_matrix=True,
-            report=lambda description: None,
+        estimator = Estimator(
+            self._objective, Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern, report=lambda description: None
         )
-        route.pattern_is_users = self._pattern_is_users
-        curvature = route.curvature(self._point, found, Outlook())
-        if curvature.matrix is None or route.coloring is None:
+        estimator.pattern_is_users = self._pattern_is_users
+        matrix = estimator.obtain(self._point, found)
+        if matrix is None or estimator.coloring is None:
             return (
-                f"{route.obstacle}. A dense Hessian is formed for at most "
+                f"{estimator.obstacle}. A dense Hessian is formed for at most "
                 f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
                 "only hess_inv and covariance work, by iteration, and only before the result is pickled."
             )
         if isinstance(found, ProductProbe):
-            return Snapshot(curvature.matrix, np.zeros(n))
-        return self._extrapolate(route.coloring, curvature.stiffness)
+            return Snapshot(matrix, np.zeros(n))
+        curvature = Curvature.of(matrix, self._point.gradient, self._objective.sizes.typical)
+        return self._extrapolate(estimator.coloring, curvature.stiffness)
 
     def products(self) -> Curvature:
         self._require_same_problem()

@@ -4,11 +4,11 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from aasn_scipy._arrays import EPSILON, Floats, Mask
-from aasn_scipy._hessian.curvature import Curvature, positive_stiffness
 from aasn_scipy._inference.final_hessian import Snapshot
 from aasn_scipy._inference.selected_inversion import inverse_diagonal
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.given import HessianReader
 from aasn_scipy._interface.inputs import read_args, read_bounds, read_functions, read_point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._newton.noise import measure_noise
+from aasn_scipy._model.given import HessianReader
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope, UserFunction, as_real_array
+from aasn_scipy._problem.noise import measure_noise
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._problem.randomness import generic_weights

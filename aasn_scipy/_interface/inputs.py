@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.given import read_pattern
-from aasn_scipy._hessian.second_order import SecondOrder
+from aasn_scipy._model.given import read_pattern
+from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 from aasn_scipy._warnings import warn

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
@@ -11,8 +12,8 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._newton.identification import RULES
-from aasn_scipy._newton.settings import Settings
 from aasn_scipy._problem.functions import as_real_array
+from aasn_scipy._problem.settings import Settings
 from aasn_scipy._problem.workers import MapLike
 from aasn_scipy._warnings import warn
 
@@ -66,6 +67,7 @@ def read_options(given: dict[str, Any], n: int) -> Options:
         ftol=_number(given, "ftol", None),
         maxiter=_count(given, "maxiter", 15_000 + 10 * n),  # a chained valley takes a few iterations a variable
         maxls=int(min(_count(given, "maxls", _MAXLS), 2000)),  # no float survives more halvings
+        maxcor=int(min(max(_count(given, "maxcor", _default_memory(n)), 1), sys.maxsize)),
     )
     return Options(
         settings=settings,
@@ -78,6 +80,11 @@ def read_options(given: dict[str, Any], n: int) -> Options:
         step=_lengths(given, "eps", n),
         relative_step=_lengths(given, "finite_diff_rel_step", n),
     )
+
+
+def _default_memory(n: int) -> int:
+    """L-BFGS-B's ten corrections, and more where they cost less than the interpreter's share of a step."""
+    return min(max(10, 50_000 // n), 50)
 
 
 def read_workers(workers: Any) -> int | MapLike:

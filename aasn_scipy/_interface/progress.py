@@ -4,9 +4,12 @@ from time import perf_counter
 
 import numpy as np
 
+from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._qp.solver import QPSolver
+
+_ROW = "{:>6} {:>18} {:>11} {:>9} {:>9} {:>6} {:>9} {:>14} {:>9}"
 
 
 class Progress:
@@ -17,18 +20,26 @@ class Progress:
         if self._enabled:
             print(f"route: {description}", flush=True)
 
-    def iterate(self, nit: int, point: Point, length: float | None) -> None:
+    def iterate(self, nit: int, point: Point, iteration: Iteration | None) -> None:
         if not self._enabled:
             return
-        if nit == 0:
+        if iteration is None:
             print(
-                f"{'iter':>6} {'value':>18} {'optimality':>11} {'free':>9} {'step':>9} {'factorisations':>14} "
-                f"{'seconds':>9}"
+                _ROW.format(
+                    "iter", "value", "optimality", "free", "layer", "steps", "length", "factorisations", "seconds"
+                )
             )
+        steps = (iteration.layer.value, iteration.steps, f"{iteration.length:.2e}") if iteration else ("-",) * 3
         print(
-            f"{nit:6d} {point.value:18.10e} {self._box.optimality(point.x, point.gradient):11.2e} "
-            f"{np.count_nonzero(self._box.interior(point.x)):9d} {'-' if length is None else f'{length:.2e}':>9} "
-            f"{self._solver.factorisations:14d} {perf_counter() - self._calls.started:9.3f}",
+            _ROW.format(
+                nit,
+                f"{point.value:.10e}",
+                f"{self._box.optimality(point.x, point.gradient):.2e}",
+                np.count_nonzero(self._box.interior(point.x)),
+                *steps,
+                self._solver.factorisations,
+                f"{perf_counter() - self._calls.started:.3f}",
+            ),
             flush=True,
         )
 

@@ -3,32 +3,29 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._hessian.source import HessianSource
 from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
 from aasn_scipy._inference.final_hessian import FinalHessian
 from aasn_scipy._linalg.backends import Backend
-from aasn_scipy._newton.loop import Newton
+from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import STEEP, Objective
 from aasn_scipy._problem.outcome import Outcome, Status
 from aasn_scipy._qp.solver import QPSolver
 
 
-def _final_point(outcome: Outcome, last: Point, objective: Objective) -> Point:
-    """A limit may fall in the middle of a search or an estimate, after a lower point than the iterate was seen."""
-    best = objective.calls.best
-    if outcome.status == Status.LIMIT and best and best.value < last.value and np.isfinite(best.gradient).all():
-        return best
-    return last
-
-
 def build_result(
-    outcome: Outcome, run: Newton, objective: Objective, hessian: HessianSource, solver: QPSolver, backend: Backend
+    outcome: Outcome,
+    point: Point,
+    nit: int,
+    objective: Objective,
+    hessians: Hessians,
+    solver: QPSolver,
+    backend: Backend,
 ) -> OptimizeResult:
-    point, box, calls = _final_point(outcome, run.point, objective), objective.box, objective.calls
+    box, calls = objective.box, objective.calls
     x, gradient = point.x, point.gradient
     on_upper = (x == box.upper) & ~(box.fixed & (gradient >= 0))
-    inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessian, point))
+    inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessians, point))
     return OptimizeResult(
         x=x.copy(),
         fun=point.value,
@@ -36,7 +33,7 @@ def build_result(
         success=outcome.status == Status.CONVERGED,
         status=int(outcome.status),
         message=outcome.message,
-        nit=run.nit,
+        nit=nit,
         nfev=calls.nfev,
         njev=calls.njev,
         nhev=calls.nhev,

@@ -1,1 +1,1 @@
-"""Algorithm 3.2: identification, direction, line search and stopping, on one loop."""
+"""Algorithm 3.2: identification, direction and line search, on one loop."""

@@ -5,10 +5,12 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._model.model import Model
+from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton.identification import ActiveSets
+from aasn_scipy._newton.quasi_newton import quasi_newton_step
 from aasn_scipy._newton.radius import Radius
-from aasn_scipy._newton.step import Move, Step
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import weighted_square
 from aasn_scipy._problem.objective import Objective
@@ -28,7 +30,7 @@ class Direction(ABC):
         self._box, self._solver, self._gtol = objective.box, solver, gtol
 
     @abstractmethod
-    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step: ...
+    def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step: ...
 
     def observe(self, old: Point, step: Step, move: Move, error: float) -> None:  # noqa: B027
         """Learn from a step whose model missed the gradient's change by this relative `error`."""
@@ -45,7 +47,8 @@ class Direction(ABC):
 class PaperDirection(Direction):
     """(3.5): the QP (3.3) on F with a modified Cholesky factor, and projected gradient steps (3.8) on the rest."""
 
-    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
+    def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step:
+        curvature = model.curvature
         free, x, gradient = sets.free, point.x, point.gradient
         lower, upper = self._box.lower - x, self._box.upper - x
         direction, solved = np.minimum(np.maximum(-gradient, lower), upper), True
@@ -59,8 +62,8 @@ class PaperDirection(Direction):
             qp.target = _EXACT * qp.residual(origin.step, gradient)
             solution = self._solver.solve(qp, origin)
             direction, solved = np.where(free, solution.step, direction), solution.solved
-        step = Step(self._box, point, direction, curvature.dot(direction * ~self._box.fixed), solved)
-        step.curvature, step.gain = 0.0, -step.slope  # Armijo's rule as printed knows the slope alone
+        step = Step.of(self._box, point, direction, curvature.dot(direction * ~self._box.fixed), solved)
+        step.curvature = 0.0  # Armijo's rule as printed knows the slope alone
         return step
 
     def _made_convex(self, curvature: Curvature, sets: ActiveSets) -> Curvature:
@@ -85,7 +88,10 @@ class RefinedDirection(Direction):
         self._radius = Radius(objective.sizes)
         self._forcing = self._last_forcing = self._loosest = _LOOSEST
 
-    def __call__(self, point: Point, curvature: Curvature, sets: ActiveSets) -> Step:
+    def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step:
+        if model.layer.is_quasi_newton:
+            return quasi_newton_step(self._box, point, model, sets)
+        curvature = model.curvature
         gradient, matrix = point.gradient, curvature.matrix
         region = self._radius.region(self._box, point.x, curvature.stiffness)
         qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * self._gtol)
@@ -98,9 +104,11 @@ class RefinedDirection(Direction):
             start = landed
         solution = self._solver.solve(qp, start)
         solved = solution.solved and not self._radius.has_cut(solution.step)
-        return Step(self._box, point, solution.step, solution.gradient - gradient, solved)
+        return Step.of(self._box, point, solution.step, solution.gradient - gradient, solved)
 
     def observe(self, old: Point, step: Step, move: Move, error: float) -> None:
+        if step.product is None:
+            return
         # The next model should be better than this one was, by as much as Newton's method gains.
         self._forcing = max(min(self._loosest, error * math.sqrt(error)), _TIGHTEST)
         self._radius.update(old, step, move, error)

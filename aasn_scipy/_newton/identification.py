@@ -21,9 +21,10 @@ _LOG_RULE_CAP = 0.9  # as in (6.1)
 
 @dataclass(slots=True)
 class ActiveSets:
-    """What the directions need of the sets. A1 stays, A2 is in neither field, and A3 is in `onto_bounds`."""
+    """What the directions need of the sets."""
 
     free: Mask  # F, the variables in neither L nor U
+    movable: Mask  # F and A2
     onto_bounds: Floats  # the step that puts each variable of A3 on its bound
     any_in_a3: bool = False
 
@@ -77,8 +78,16 @@ RULES: dict[str, Callable[[Box, Point, float, float], Reach]] = {
 
 def identify(box: Box, point: Point, rule: str, band: float, decrease: float) -> ActiveSets:
     lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
-    sets = ActiveSets(np.empty(box.n, bool), np.empty(box.n))
+    sets = ActiveSets(np.empty(box.n, bool), np.empty(box.n, bool), np.empty(box.n))
     sets.any_in_a3 = divide(
-        point.x, point.gradient, box.lower, box.upper, lower_reach, upper_reach, sets.free, sets.onto_bounds
+        point.x,
+        point.gradient,
+        box.lower,
+        box.upper,
+        lower_reach,
+        upper_reach,
+        sets.free,
+        sets.movable,
+        sets.onto_bounds,
     )
     return sets

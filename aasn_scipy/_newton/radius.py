@@ -9,8 +9,8 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton import radius_kernels as kernels
-from aasn_scipy._newton.step import Move, Step
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio
 from aasn_scipy._problem.sizes import Sizes
@@ -44,7 +44,7 @@ class Radius:
         return largest_ratio(direction, self._lengths) >= 1
 
     def update(self, old: Point, step: Step, move: Move, error: float) -> None:
-        if not self._lengths.size:
+        if not self._lengths.size or step.product is None:
             return
         if move.length >= 1:
             self._lengths *= _GROWTH_IF_EXACT if error < _EXACT else _GROWTH

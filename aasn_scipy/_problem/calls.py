@@ -35,7 +35,7 @@ class Calls:
         self.nfev = self.njev = self.nhev = 0
         self.seconds: dict[str, float] = defaultdict(float)
         self.gradient_epsilon = EPSILON
-        self.best: Point | None = None  # of the points where one call gave both value and gradient
+        self._best: Point | None = None  # of the points where one call gave both value and gradient
         self.started = perf_counter()
         self._maxfun, self._maxtime = maxfun, maxtime
         self._shared_task = jac or fun  # the function that is differenced
@@ -46,11 +46,21 @@ class Calls:
         """End the run: later calls, made for the result's Hessian, are serial and have no limits."""
         if isinstance(self._workers, ProcessMap):
             self._workers.close()
-        self._workers, self._maxfun, self._maxtime, self.best = None, math.inf, math.inf, None
+        self._workers, self._maxfun, self._maxtime, self._best = None, math.inf, math.inf, None
+
+    def lowest(self, last: Point) -> Point:
+        """A limit may fall in the middle of a search or an estimate, after a lower point than `last` was seen."""
+        best = self._best
+        return best if best and best.value < last.value and np.isfinite(best.gradient).all() else last
 
     def check_time(self) -> None:
         if (elapsed := perf_counter() - self.started) > self._maxtime:
             raise limit_reached("maxtime", self._maxtime, f"{elapsed:.3g} seconds")
+
+    @property
+    def left(self) -> float:
+        """Calls of the function that has been called most."""
+        return self._maxfun - max(self.nfev, self.njev)
 
     def _calls_left(self, task: Evaluation) -> float:
         used = self.nfev if task.gives_value else self.njev
@@ -116,6 +126,6 @@ class Calls:
                 gradient = gradient.astype(np.float64)
         if value is not None:
             self.nfev += 1
-            if gradient is not None and -math.inf < value < (self.best.value if self.best else math.inf):
-                self.best = Point(x, value, gradient)
+            if gradient is not None and -math.inf < value < (self._best.value if self._best else math.inf):
+                self._best = Point(x, value, gradient)
         return value, gradient

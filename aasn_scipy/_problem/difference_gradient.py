@@ -110,6 +110,8 @@ class DifferenceGradient:
                 walls.upper[bad & (step > 0)], walls.lower[bad & (step < 0)] = x[bad & (step > 0)], x[bad & (step < 0)]
                 blocked |= bad
             signal = np.maximum(np.abs(near_change), np.abs(far_change))
+            excess = signal / (_LENGTHENING**2 * _CLEAR_OF_NOISE * noise)
+            self._shortest /= np.sqrt(np.where(excess > 1, excess, 1.0))  # what drowned once may be clear by now
             drowned = pending & (signal <= _CLEAR_OF_NOISE * noise) & (lengths < longest)
             self._shortest[drowned] = np.minimum(_LENGTHENING * lengths, longest)[drowned]
             pending = (blocked | drowned) & (walls.lower < walls.upper)

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.calls import Calls
@@ -31,6 +33,7 @@ class Objective:
         self.sizes = Sizes(box, x)
         self.relative_step = relative_step
         self.differences = None if calls.jac else DifferenceGradient(calls, box, self.sizes, step, relative_step)
+        self._calls_per_gradient = 1 if calls.jac else 1 + np.count_nonzero(~box.fixed)
         self.value_epsilon = EPSILON
         self.measured_noise = 0.0
         self._last: tuple[Floats | None, Floats | None] = (None, None)  # where a value came with its gradient
@@ -38,6 +41,26 @@ class Objective:
     def noise(self, value: float) -> float:
         """The absolute error to expect in a value of the objective."""
         return max(self.value_epsilon * abs(value), self.measured_noise)
+
+    @property
+    def gradients_used(self) -> float:
+        """All calls so far as a number of gradients. Products from `hessp` count as one each."""
+        calls = self.calls
+        return calls.nhev + max(calls.nfev, calls.njev) / self._calls_per_gradient
+
+    @property
+    def gradients_left(self) -> float:
+        return self.calls.left / self._calls_per_gradient
+
+    def learn_scales(self, point: Point, curvature: Curvature) -> None:
+        """Set the natural sizes and the difference steps from the best curvature at hand."""
+        if curvature.matrix:
+            natural = (np.abs(point.gradient) + curvature.magnitude(point.x)) / curvature.stiffness
+        else:  # the couplings are unknown, so suppose a weak one to all the other variables
+            natural = 0.01 * np.sqrt(dot(point.x * curvature.stiffness, point.x) / len(point.x) / curvature.stiffness)
+        self.sizes.set_natural(natural)
+        if self.differences:
+            self.differences.stiffness = curvature.stiffness
 
     def move(self, old: Point, new: Point) -> None:
         self.sizes.move_to(new.x)

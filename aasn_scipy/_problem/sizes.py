@@ -26,30 +26,38 @@ def conventional_size(box: Box, x: Floats) -> Floats:
 
 
 class Sizes:
-    typical: Floats
-
     def __init__(self, box: Box, x: Floats) -> None:
         self._x, self._width = x, box.width + box.fixed
         self.ceiling = np.minimum(self._width, 1.0)  # of anything that is only guessed
         self._natural = np.zeros(box.n)
         self._memory = np.abs(x)
+        self._typical: Floats | None = None
         self.raise_to(self.ceiling * (self._memory <= _NEGLIGIBLE))
+
+    @property
+    def typical(self) -> Floats:
+        if self._typical is None:  # most quasi-Newton steps never ask
+            self._typical = self._combined(1.0)
+        return self._typical
 
     def raise_to(self, size: Floats) -> None:
         """Correct the starting sizes, as far as the ceiling."""
         self._memory = np.maximum(self._memory, np.fmin(size, self.ceiling))
         self.first = np.minimum(self._memory, self.ceiling)
         self._floor = _FADES_TO * self.first
-        self.typical = self._combined(1.0)
+        self._typical = None
 
     def move_to(self, x: Floats) -> None:
-        self._x = x
-        kernels.fade(self._memory, _FADING, x, self._floor, self.ceiling)
-        self.typical = self._combined(1.0)
+        self._x, self._typical = x, None
+
+    def fade(self) -> None:
+        """Once an iteration."""
+        kernels.fade(self._memory, _FADING, self._x, self._floor, self.ceiling)
+        self._typical = None
 
     def set_natural(self, natural: Floats) -> None:
         self._natural = np.fmin(natural, self.ceiling)
-        self.typical = self._combined(1.0)
+        self._typical = None
 
     def resolution(self) -> Floats:
         """The size against which the last step is measured."""

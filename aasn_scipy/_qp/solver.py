@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from time import perf_counter
 
-from aasn_scipy._arrays import Mask
+from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.backends import Backend, fits_in_memory
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._qp.active_set import ActiveSetSteps
 from aasn_scipy._qp.coarsening import Coarsening
@@ -20,6 +21,7 @@ _SWEEPS_BEFORE_NAMED_SOLVER = 100  # about the work of one factorisation on a gr
 _STEP_OVERHEAD = 1e5  # work: the interpreter's share of an active-set step
 _STEP_SWEEPS = 6  # the vector work of an active-set step
 _EXPECTED_FACTORISATIONS = 3  # in one QP, until the run shows otherwise
+_SOLVE_WORK = 3  # for each entry of the factor
 _PATIENCE = 0.3  # of the price: spent on iterating first, which also finds most of the working set
 _STEPS_AFTER_GUESS = 3  # a guess that needs more is better improved by the interior-point method
 
@@ -31,12 +33,16 @@ class QPSolver:
         self._earlier_factorisations = 0
         self._expected = float(_EXPECTED_FACTORISATIONS)
         self._factorised_last = self._coarsened_last = False
-        self.sweeps = 0
+        self.sweeps, self.work = 0, 0.0
         self.seconds = {"model iteration": 0.0, "factorisation stages": 0.0}
 
     @property
     def factorisations(self) -> int:
         return self._earlier_factorisations + (self._cholesky.count if self._cholesky else 0)
+
+    @property
+    def always_factorises(self) -> bool:
+        return self._backend.is_named
 
     @property
     def factor_name(self) -> str:
@@ -58,11 +64,27 @@ class QPSolver:
             cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern.nnz)
         )
 
-    def iterate(self, qp: BoxQP, start: Candidate, sweeps: int) -> Candidate:
+    def iterate(self, qp: BoxQP, start: Candidate, sweeps: float) -> Candidate:
         """Stage 1 alone, for this many sweeps or, on a small matrix, as many as cost next to nothing."""
         iteration = ModelIteration(qp, start, self._check_time)
         iteration.run(max(sweeps, _STEP_OVERHEAD / iteration.sweep_work) if qp.curvature.matrix else sweeps)
+        self.work += iteration.work
         return iteration.result()
+
+    def factorise_within(self, work: float, curvature: Curvature, free: Mask) -> bool:
+        """Factorise the free block for `solve_by_factor`, if that takes at most this work or the QPs do so anyway."""
+        assert curvature.matrix is not None
+        began, cholesky = perf_counter(), self.cholesky(curvature.matrix.pattern)
+        factor = cholesky.analyse(free)
+        if pays := fits_in_memory(factor) and (factor.work <= work or self._factorised_last or self.always_factorises):
+            cholesky.factorize(curvature.matrix, curvature.stiffness, free)
+        self.seconds["factorisation stages"] += perf_counter() - began
+        return pays
+
+    def solve_by_factor(self, right_side: Floats) -> Floats:
+        assert self._cholesky and self._cholesky.factor
+        self.work += _SOLVE_WORK * self._cholesky.factor.entries
+        return self._cholesky.solve(right_side)
 
     def solve(self, qp: BoxQP, start: Candidate) -> Candidate:
         """A point no higher than `start`: the solution if the QP is convex."""
@@ -78,7 +100,7 @@ class QPSolver:
         else:
             factorise = self._factorised_last = self._iterate_while_cheaper(qp, iteration, matrix)
         self.sweeps += iteration.sweeps
-        qp.curvature.products_saved += math.inf if factorise else iteration.sweeps
+        self.work += iteration.work
         solution, iterated = iteration.result(), perf_counter()
         if matrix:  # the time of products is that of the user's functions
             self.seconds["model iteration"] += iterated - began

@@ -10,7 +10,7 @@ CASES = {
     "detection": {"fun": rosen_pair, "x0": np.full(150, 1.3), "jac": True, "linear_solver": "scipy"},
     "colouring": {"fun": rosen, "x0": np.full(30, 1.3), "jac": rosen_der, "hess_sparsity": np.eye(30, k=1)},
     "differences": {"fun": rosen, "x0": np.full(6, 1.3)},
-    "limit": {"fun": rosen_pair, "x0": np.full(30, 1.3), "jac": True, "maxfun": 17},
+    "limit": {"fun": rosen_pair, "x0": np.full(30, 1.3), "jac": True, "hess_sparsity": np.eye(30, k=1), "maxfun": 17},
 }
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.curvature import Curvature
-from aasn_scipy._hessian.probes import Probe
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._sparsity.probes import Probe
 
 _ROWS_EXAMINED = 3  # naming an entry costs log₂ n calls
 
@@ -33,7 +33,11 @@ class SpotCheck:
         """Over the free rows: the size of the predicted terms, of the measured change, and of the miss beyond noise."""
         weight, noise = self._probe.steps * self._probe.box.interior(self._probe.x), self._probe.noise()
         missed = np.abs(self._measured - self._predicted) - noise
-        return dot(weight, self._terms), dot(weight, np.abs(self._measured) + noise), dot(weight, missed)
+        return (
+            dot(weight, np.maximum(self._terms, np.abs(self._predicted))),
+            dot(weight, np.abs(self._measured) + noise),
+            dot(weight, missed),
+        )
 
     def lacks_entries(self, pattern: Pattern) -> bool:
         """False if the disagreement has another cause, such as a kink."""

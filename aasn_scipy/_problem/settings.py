@@ -13,3 +13,4 @@ class Settings:
     ftol: float | None
     maxiter: float
     maxls: int
+    maxcor: int

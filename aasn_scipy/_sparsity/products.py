@@ -3,12 +3,11 @@
 import numpy as np
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.probes import Probe, ProductProbe
 from aasn_scipy._problem.box_kernels import displace, largest_magnitude, largest_ratio
 from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._sparsity.probes import Probe, ProductProbe
 
 _SCALING_ROUNDS = (1, 2, 2, 7)  # products in each; only the last round's noise stays in the result
-SCALING_PRICE = sum(_SCALING_ROUNDS)
 _SCALING_NOISE = 3.0  # a factor: smaller differences between rows are the estimate's own scatter
 
 
@@ -16,14 +15,12 @@ class Products:
     """v -> H v by one difference inside the box. v must be zero for fixed variables."""
 
     def __init__(self, probe: Probe) -> None:
-        self.count = 0
         self._probe = probe
         self._steps = np.minimum(probe.steps, probe.box.width / 2)
         self._steps[self._steps == 0] = np.inf
         self._is_centred = False
 
     def __call__(self, vector: Floats) -> Floats:
-        self.count += 1
         if isinstance(self._probe, ProductProbe):
             product = self._probe.multiply(vector)
         elif (ratio := largest_ratio(vector, self._steps)) > 0:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._hessian.curvature import Curvature
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._newton.step import Step
+from aasn_scipy._model.step import Step
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio
 from aasn_scipy._problem.objective import Objective
@@ -25,7 +25,7 @@ def negative_curvature_step(
 
     Minimising ½ dᵀH d from a random start leads to zero if there is none, and out to the walls if there is.
     """
-    if not movable.any():
+    if not (sweeps and movable.any()):
         return None
     box, x = objective.box, point.x
     unit = movable / np.sqrt(curvature.stiffness)
@@ -44,7 +44,7 @@ def negative_curvature_step(
         direction = -direction
     for shortening in (1.0, 1e-2, 1e-4):  # clipping to the box may spoil a long one
         feasible = np.minimum(np.maximum(shortening * direction, box.lower - x), box.upper - x)
-        if (step := Step(box, point, feasible, curvature.dot(feasible), solved=True)).gain > 0 > step.curvature:
+        if (step := Step.of(box, point, feasible, curvature.dot(feasible), solved=True)).gain > 0 > step.curvature:
             return step
     return None
 

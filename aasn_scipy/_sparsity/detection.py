@@ -11,18 +11,18 @@ symmetry gives all of them but their couplings with each other, which are a smal
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
 from aasn_scipy._arrays import EPSILON, Floats, Indices
-from aasn_scipy._hessian import detection_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._sparsity import detection_kernels as kernels
 
 _WAYS = 4  # as few calls as halving, in half the levels
 _SAMPLES = 6  # enough to tell the rows that every column touches from chance
@@ -56,14 +56,14 @@ class _Survey:
 
 
 class Detector:
-    """Surveys the gradient near x at once, in nine calls; `detect` then costs about `price` more.
+    """Surveys the gradient near x at once, in nine calls; `advance` then costs about `price` more in all.
 
     `stay_close` finds the couplings that are on at x but off a little way from it.
     """
 
     def __init__(self, calls: Calls, box: Box, x: Floats, size: Floats, stay_close: bool = False) -> None:
         self._calls, self._n = calls, box.n
-        self._calls_before = calls.njev
+        self._used = 0  # calls of the levels
         self._random = np.random.default_rng(0)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
         self._entries = 0
@@ -80,6 +80,7 @@ class Detector:
         # Measured: calls a level, for each entry of a column, on grids and on scattered patterns.
         per_level = _WAYS * (1 + self._first.degree * (0.45 if self._first.is_ordered else 1.5))
         self.price = 2 * len(self._first.hubs) + min(box.n, math.ceil(levels * per_level))
+        self._levels = self._search()
 
     def _gradient(self, x: Floats) -> Floats:
         return self._calls.one(self._calls.jac, x)[1]
@@ -134,9 +135,8 @@ class Detector:
         )
 
     def _check_budget(self, candidates: int = 0) -> None:
-        used = self._calls.njev - self._calls_before
-        if used > _MOST_CALLS or self._entries + candidates > 2 * _MOST_ENTRIES:
-            raise self._dense(f"{used:,} gradient calls left {self._entries + candidates:,} possible entries")
+        if self._used > _MOST_CALLS or self._entries + candidates > 2 * _MOST_ENTRIES:
+            raise self._dense(f"{self._used:,} gradient calls left {self._entries + candidates:,} possible entries")
 
     def guess(self) -> Pattern | None:
         """The sampled diagonals and the hubs, continued through the matrix: bands and stencils for no more calls.
@@ -156,12 +156,21 @@ class Detector:
 
     def detect(self) -> sp.csr_array:
         """The symmetric boolean pattern. Fixed variables have empty rows and columns."""
+        while (found := self.advance()) is None:
+            pass
+        return found
+
+    def advance(self) -> sp.csr_array | None:
+        """Spend the calls of one level and revise `price`. After the last level there is the pattern."""
+        return next(self._levels)
+
+    def _search(self) -> Iterator[sp.csr_array | None]:
         survey = self._first
         while True:
             members = np.concatenate((survey.hubs, survey.others))
             for hub, rows in zip(survey.hubs, self._affected(survey.hubs, members), strict=True):
                 self._keep(rows, np.full(len(rows), hub, np.int32))
-            deferred = self._test_groups(survey.others, survey.degree)
+            deferred = yield from self._test_groups(survey.others, survey.degree)
             if not deferred.size:
                 break
             underestimate = 2 * survey.degree if 2 * len(deferred) > len(survey.others) else 0
@@ -173,14 +182,14 @@ class Detector:
             np.concatenate([np.empty(0, np.int32), *(pair[side] for pair in self._found)]) for side in (0, 1)
         )
         seen = sp.csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(self._n, self._n))
-        return sp.csr_array(seen + seen.T)
+        yield sp.csr_array(seen + seen.T)
 
     def _keep(self, rows: np.ndarray, columns: np.ndarray) -> None:
         self._found.append((rows, columns))
         self._entries += len(rows)
 
-    def _test_groups(self, members: Indices, degree: int) -> Indices:
-        """Find the entries among `members`, and return the rows that were deferred."""
+    def _test_groups(self, members: Indices, degree: int) -> Generator[None, None, Indices]:
+        """Find the entries among `members`, with a pause after each level, and return the rows that were deferred."""
         if not members.size:
             return members
         deferred = np.zeros(self._n, bool)
@@ -190,6 +199,7 @@ class Detector:
         retests = 0
         while True:
             ways = _WAYS if size > 1 else 1
+            before = self._used
             parts, exact = self._test_level(members, size, ways, starts, rows, limit if size > 1 else 4 * limit)
             self._check_budget(len(rows))
             new_starts, new_rows = (
@@ -201,6 +211,8 @@ class Detector:
             if size == 1 and (exact or retests == _RETESTS):
                 self._keep(rows, np.repeat(members, np.diff(starts[: len(members) + 1])))
                 return np.flatnonzero(deferred).astype(np.int32)
+            self.price = math.ceil((self._used - before) * (1 + math.log(size, _WAYS)))
+            yield
 
     def _test_level(
         self, members: Indices, size: int, ways: int, starts: Indices, rows: Indices, limit: int
@@ -225,6 +237,7 @@ class Detector:
                 kernels.move_part(group, size, part * length, length, members, self._targets, point)
                 yield point
 
+        self._used += len(tests)
         parts, marks = np.zeros(len(rows), np.uint8), np.zeros(self._n, np.uint8)
         for index, gradient in enumerate(self._calls.gradients(points())):
             group, part = tests[index]

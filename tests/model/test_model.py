@@ -31,7 +31,7 @@ def test_easy_problem_ends_before_a_pattern_is_bought(capsys):
 def test_hard_problem_buys_its_pattern(capsys):
     result = solve_problem(problems.poisson_smoothing(2000), disp=True)
     assert result.success and result.njev < 250
-    assert re.search("route: .*products.*\n(.*\n)*route: .*detected pattern.* 5 colours", capsys.readouterr().out)
+    assert re.search("detected pattern.* 5 colours\n.* diagonal .*\n.* Newton ", capsys.readouterr().out)
 
 
 def test_quadratic_needs_one_hessian():

@@ -19,7 +19,6 @@ class Curvature:
     stiffness: Floats
     matrix: SymmetricMatrix | None = None
     product_budget: int = 0  # without a matrix: the products that one step may spend
-    products_saved: float = 0  # with a matrix: the products that its QPs would have needed without it
 
     @classmethod
     def of(cls, matrix: SymmetricMatrix, gradient: Floats, size: Floats) -> "Curvature":

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from aasn_scipy._arrays import Indices, Mask
-from aasn_scipy._hessian import coloring_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern
+from aasn_scipy._sparsity import coloring_kernels as kernels
 
 
 class Coloring:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._hessian.given import HessianReader
-from aasn_scipy._hessian.probes import Probe, ProductProbe, difference_probe
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._model.given import HessianReader
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.functions import UserFunction, as_vector
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._sparsity.probes import Probe, ProductProbe, difference_probe
 
 
 class SecondOrder:

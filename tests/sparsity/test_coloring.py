@@ -5,7 +5,7 @@ from hypothesis import given
 from support import internal, laplacian, random_symmetric, seeds
 
 from aasn_scipy import SparseHessian
-from aasn_scipy._hessian.coloring import Coloring
+from aasn_scipy._sparsity.coloring import Coloring
 
 
 def is_recoverable(structure, colors):

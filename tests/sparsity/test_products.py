@@ -3,11 +3,11 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from support import Recorder, pairwise_function, random_bounds, random_symmetric, seeds
 
-from aasn_scipy._hessian.probes import GradientProbe
-from aasn_scipy._hessian.products import Products
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import Evaluation
+from aasn_scipy._sparsity.probes import GradientProbe
+from aasn_scipy._sparsity.products import Products
 
 
 @given(seeds)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON
-from aasn_scipy._hessian.probes import relative_step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._sparsity.probes import relative_step
 
 _PRECISIONS = (EPSILON, 1e-12, 1e-9, SINGLE_EPSILON)  # their difference steps are up to 70 times apart
 _SMOOTH = 1e-3  # a roughness that leaves a difference three digits

@@ -1,0 +1,71 @@
+"""Limited-memory BFGS corrections to an initial matrix, on the free variables.
+
+Nocedal's two-loop recursion (Math. Comp. 35, 1980) needs only solves with the initial matrix, which may change from
+step to step. While f behaves as a quadratic, each new pair is made conjugate to the last. The next step is then the
+one that would have followed an exact line search, at no further call. Elsewhere y is stretched so that the model also
+matches the last two values of f (Yuan, IMA J. Numer. Anal. 11, 1991), which weighs the curvature at the new point more.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._model import secant_kernels as kernels
+from aasn_scipy._model.secant_kernels import Pair
+from aasn_scipy._problem.box import Point
+
+_ASYMMETRY = 0.03  # of the pairs' curvatures: up to here, two pairs are taken to describe the same Hessian
+_LEAST_SHARE = 1e-3  # of a pair's curvature, that must survive conjugation or the loss of held variables
+_MOST_STRETCH = 10.0
+_CLEAR = 1e3  # times the noise; and the curvature must differ by one part in as many
+
+
+def _stretch(by_gradients: float, by_values: float, noise: float) -> float:
+    if not abs(by_values - by_gradients) > max(_CLEAR * noise, by_gradients / _CLEAR):
+        return 1.0
+    return min(max(by_values / by_gradients, 1 / _MOST_STRETCH), _MOST_STRETCH)
+
+
+class Corrections:
+    def __init__(self, n: int, memory: int) -> None:
+        self._n, self._memory = n, memory
+        self._pairs: list[Pair] = []
+        self._spare: Pair | None = None  # the last one dropped, whose arrays serve again
+        self.agreements = 0  # pairs that described the same Hessian as the one before
+
+    def __len__(self) -> int:
+        return len(self._pairs)
+
+    def clear(self) -> None:
+        self._pairs = []
+
+    def add(self, old: Point, new: Point, noise: float) -> Pair | None:
+        """Learn from a step, unless f did not curve upwards along it."""
+        pair = self._spare = self._spare or Pair(np.empty(self._n), np.empty(self._n))
+        curvature, slope = pair.measure(old.x, new.x, old.gradient, new.gradient)
+        if not 0 < curvature < math.inf:
+            return None
+        stretch = _stretch(curvature, 2 * (old.value - new.value + slope), noise)
+        curvature *= stretch
+        share, last = 0.0, self._pairs[-1] if self._pairs else pair
+        if self._pairs:
+            forward, backward = pair.cross(last)
+            backward *= stretch
+            remaining = curvature - forward * backward
+            if remaining > _LEAST_SHARE * curvature and abs(forward - backward) <= _ASYMMETRY * math.sqrt(remaining):
+                share, curvature, self.agreements = forward, remaining, self.agreements + 1
+        pair.combine(curvature**-0.5, stretch, share, last)
+        self._pairs.append(pair)
+        self._spare = self._pairs.pop(0) if len(self._pairs) > self._memory else None
+        return pair
+
+    def descent(self, gradient: Floats, free: Mask, solve: Callable[[Floats, Mask], Floats]) -> Floats:
+        """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""
+        members, vector = np.empty(self._n, np.int32), np.empty(self._n)
+        members = members[: kernels.select(gradient, free, members, vector)]
+        kernels.first_loop(self._pairs, members, _LEAST_SHARE, vector)
+        vector = solve(vector, free)
+        kernels.second_loop(self._pairs, members, vector)
+        return vector

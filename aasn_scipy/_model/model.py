@@ -1,0 +1,267 @@
+"""The quadratic model at each point: which layer it is in, and the changes from one to another.
+
+A run opens on the diagonal layer, and buys a matrix when the policy says so. A matrix gives Newton steps for as long
+as it predicts the gradient, and then carries corrections until it is renewed. Products are the last resort of a run
+without a matrix, and give the last digits where the user supplies them.
+"""
+
+import math
+from functools import partial
+
+from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._model import policy
+from aasn_scipy._model.corrections import Corrections
+from aasn_scipy._model.diagonal import Diagonal
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.inverse import MatrixInverse
+from aasn_scipy._model.secant_kernels import prediction_error
+from aasn_scipy._model.step import Layer, Move, Step
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.box_kernels import largest_magnitude
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.settings import Settings
+from aasn_scipy._qp.solver import QPSolver
+from aasn_scipy._sparsity.estimator import SMALL_PROBLEM
+from aasn_scipy._sparsity.products import Products
+from aasn_scipy._sparsity.verification import SpotCheck
+
+_PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
+_QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well predicted
+_LARGEST_MEDIUM = 500  # variables
+_CLEAR_DECREASE = 100  # times the noise
+_ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
+_SETTLED = 1e-9  # of the whole decrease: about what the default test asks, for the forecast alone
+
+
+class Model:
+    """`curvature` is the matrix, the products or the bare diagonal, as `layer` says."""
+
+    layer: Layer
+    curvature: Curvature
+
+    def __init__(
+        self, objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point
+    ) -> None:
+        self._objective, self._box, self._hessians, self._solver = objective, objective.box, hessians, solver
+        self._always_fresh, self._gtol = settings.variant == "paper", settings.gtol or 0.0
+        self._corrections = Corrections(self._box.n, settings.maxcor)
+        self._diagonal = Diagonal(self._box.unheld_gradient(start), objective.sizes.typical)
+        self._inverse: MatrixInverse | None = None
+        self._account = policy.Account()
+        self._decided_at: Point | None = None
+        self._made_at: Point | None = None
+        self._checked_at: Point | None = None
+        self._booked = objective.gradients_used, solver.work
+        self._values = [start.value]
+        self._well_predicted = math.inf  # steps in a row
+        self._keeps = False
+        self._insists = self._always_fresh or solver.always_factorises
+        self.error = math.nan  # how far the last Newton step's model missed the gradient's change, relative to that
+        self._use_diagonal()
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether the last Newton steps, or all so far, went as the model said."""
+        return self._well_predicted >= _QUADRATIC_AFTER
+
+    @property
+    def has_corrections(self) -> bool:
+        return len(self._corrections) > 0
+
+    @property
+    def is_small(self) -> bool:
+        return self._box.n <= SMALL_PROBLEM
+
+    @property
+    def is_medium(self) -> bool:
+        """Too large to end on a dense estimate, but small enough to keep all digits without one."""
+        return SMALL_PROBLEM < self._box.n <= _LARGEST_MEDIUM
+
+    def products_for_checks(self) -> int:
+        return policy.products_for_checks(self._account, are_costly=self._objective.differences is not None)
+
+    def prepare(self, point: Point) -> None:
+        """Settle the layer for a step from this point, and buy what pays."""
+        if self._decided_at is point:
+            return
+        self._decided_at, self._account.left = point, self._objective.gradients_left
+        if self.curvature.matrix and self._keeps:
+            self.layer = Layer.NEWTON
+        elif matrix := self._new_matrix(point):
+            self._use_matrix(point, matrix)
+        elif self.curvature.matrix and self._can_be_renewed:
+            self.layer = Layer.CORRECTED
+        elif self.layer is Layer.PRODUCTS or (self._insists and not self._always_fresh):
+            self.layer, self.curvature = Layer.PRODUCTS, self._products(point)
+        elif self.layer is not Layer.DIAGONAL:
+            self._use_diagonal()
+        self._insists, self._booked = self._always_fresh, (self._objective.gradients_used, self._solver.work)
+
+    def descent(self, point: Point, free: Mask) -> Floats:
+        """The quasi-Newton step on the free variables, without regard to their bounds."""
+        if self.layer is Layer.DIAGONAL:
+            return self._corrections.descent(point.gradient, free, self._diagonal.solve)
+        if self._inverse is None:
+            estimator, matrix = self._hessians.estimator, self.curvature.matrix
+            assert estimator and estimator.offer and matrix
+            work = policy.work_for_corrected_steps(estimator.offer, matrix.pattern.nnz)
+            self._inverse = MatrixInverse(self.curvature, self._solver, work)
+        return self._corrections.descent(point.gradient, free, self._inverse.solve)
+
+    @property
+    def _can_be_renewed(self) -> bool:
+        """False once the pattern has been given up."""
+        estimator = self._hessians.estimator
+        return estimator is not None and estimator.coloring is not None
+
+    def _new_matrix(self, point: Point) -> SymmetricMatrix | None:
+        hessians, account = self._hessians, self._account
+        matrix = None if hessians.estimator else hessians.from_user(point)
+        while not matrix and hessians.estimator and (offer := hessians.estimator.offer):
+            is_renewal = self.curvature.matrix is not None and self._can_be_renewed
+            if self._insists:
+                wanted = self._always_fresh or policy.affords(offer, account)
+            else:
+                wanted = (policy.renews if is_renewal else policy.buys)(offer, account)
+            if not wanted:
+                break
+            before = self._objective.gradients_used
+            matrix = hessians.estimator.buy(point, partial(hessians.probe, point))
+            account.buying += 0 if is_renewal else self._objective.gradients_used - before
+            account.left = self._objective.gradients_left
+        return matrix
+
+    def _use_diagonal(self) -> None:
+        self.layer, self._inverse = Layer.DIAGONAL, None
+        self.curvature = Curvature(self._diagonal.values.__mul__, self._diagonal.values)
+
+    def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
+        self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._objective.sizes.typical)
+        self._made_at, self._checked_at, self._inverse, self._account.since_estimate = point, None, None, 0.0
+        self._corrections.clear()
+        self._diagonal.restart_from(self.curvature.stiffness)
+        self._objective.learn_scales(point, self.curvature)
+
+    def _products(self, point: Point) -> Curvature:
+        self._objective.learn_scales(point, self.curvature)
+        products = Products(self._hessians.probe(point))
+        return Curvature(products, self._diagonal.values, None, policy.products_for_a_step(self._account))
+
+    def observe(self, old: Point, step: Step, move: Move, noise: float) -> None:
+        """Learn from an accepted step."""
+        new, unheld = move.point, self._box.unheld_gradient(move.point)
+        residual = largest_magnitude(unheld)
+        self._book(new.value, residual)
+        self._keeps = False
+        if step.product is not None and not self.layer.is_quasi_newton:
+            self.error = error = prediction_error(
+                old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self.curvature.stiffness
+            )
+            self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL else 0
+            if self._hessians.improve_after(step, move, self.curvature, error if self._made_at is old else 0.0):
+                self._insists = True
+            elif not self._always_fresh:
+                # On an old Hessian, each step cuts the gradient by about twice the last error.
+                self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
+        pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
+        if pair and not self.curvature.matrix:
+            self._diagonal.learn(pair, old.x, new.x)
+        elif self.layer is Layer.DIAGONAL:  # without curvature, the length that worked is all there is to learn
+            self._diagonal.rescale(1 / move.length)
+        is_clear = old.value - new.value > _CLEAR_DECREASE * noise
+        if self.layer is Layer.PRODUCTS and is_clear and not self._hessians.has_exact_products:
+            self._use_diagonal()
+
+    @property
+    def _needs_no_corrections(self) -> bool:
+        """Whether the next step is sure to be Newton's."""
+        estimator = self._hessians.estimator
+        if not self.curvature.matrix:
+            return False
+        return self._keeps or not estimator or bool(estimator.offer and policy.renews(estimator.offer, self._account))
+
+    def _book(self, value: float, residual: float) -> None:
+        account, matrix = self._account, self.curvature.matrix
+        calls, work = self._objective.gradients_used - self._booked[0], self._solver.work - self._booked[1]
+        account.stepping += calls
+        account.steady = self._corrections.agreements
+        account.since_estimate += calls + (policy.in_calls(work, matrix.pattern.nnz) if matrix else 0)
+        if self._gtol:
+            account.forecast(residual, self._gtol)
+        else:  # as the default test does, watch what the latest tenth of the steps has gained
+            values = self._values
+            values.append(value)
+            account.forecast(values[-2 - len(values) // 10] - value, _SETTLED * min(values[0] - value, abs(value)))
+
+    def unbiased_at(self, point: Point) -> Curvature:
+        """Curvature that can show a saddle, which corrections cannot."""
+        if self._decided_at is None:
+            self.prepare(point)
+        matrix = self.curvature.matrix
+        if matrix and (self.layer is Layer.NEWTON or self._still_holds(point, matrix)):
+            return self.curvature
+        return self._products(point)
+
+    def _still_holds(self, point: Point, matrix: SymmetricMatrix) -> bool:
+        return SpotCheck(self._hessians.probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed
+
+    def _redo(self, insist: bool) -> bool:
+        self._decided_at, self._keeps, self._insists = None, False, insist
+        return True
+
+    def recover(self, point: Point) -> bool:
+        """After a failed search: true if a better model can be had at this point."""
+        if self.layer.is_quasi_newton:
+            self._corrections.clear()
+            return self._leave_quasi_newton(point)
+        if self._hessians.calibrate(point) or (self.curvature.matrix and self._made_at is not point):
+            return self._redo(insist=True)
+        return self._check_source(point)
+
+    def confirm(self, point: Point, suspects: Mask | None) -> bool:
+        """Before a run ends on the model's word: true if a better model can be had at this point.
+
+        `suspects` is None unless the diagonal layer's own test was met.
+        """
+        matrix = self.curvature.matrix
+        if self.layer is Layer.DIAGONAL:
+            if suspects is None or self.is_small or self._hessians.has_exact_products:
+                return self._leave_quasi_newton(point)
+            self._objective.learn_scales(point, self.curvature)
+            offer = self._hessians.estimator and self._hessians.estimator.offer
+            if self._made_at and offer and policy.finishes(offer, self._account):
+                return self._redo(insist=True)
+            return bool(suspects.any()) and self._diagonal.soften(self._hessians.probe(point), suspects)
+        if matrix and self._made_at is not point:
+            is_checked, self._checked_at = self._checked_at is point, point
+            if not (is_checked or self._still_holds(point, matrix)):
+                return self._redo(insist=True)
+            was_corrected, self.layer = self.layer is Layer.CORRECTED, Layer.NEWTON
+            return was_corrected
+        return self._check_source(point)
+
+    def _leave_quasi_newton(self, point: Point) -> bool:
+        """For a matrix if one is at hand or costs little, and otherwise for products."""
+        if self.curvature.matrix or self.is_small:
+            self._objective.learn_scales(point, self.curvature)
+            return self._redo(insist=True)
+        if self._objective.differences:
+            return False
+        self.layer = Layer.PRODUCTS
+        return self._redo(insist=False)
+
+    def _check_source(self, point: Point) -> bool:
+        """Once at a point: true if the user's Hessian or the pattern has proved wrong."""
+        is_checked, self._checked_at = self._checked_at is point, point
+        hessians, matrix = self._hessians, self.curvature.matrix
+        if is_checked:
+            return False
+        if hessians.reject_given(point, matrix or self.curvature):
+            self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.sizes.typical)
+            self._use_diagonal()
+            return self._redo(insist=self._always_fresh)
+        if hessians.estimator and matrix and hessians.estimator.repair(hessians.probe(point), matrix):
+            return self._redo(insist=self.is_small or self._always_fresh)
+        return False

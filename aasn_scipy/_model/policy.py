@@ -1,0 +1,114 @@
+"""What to buy, and when. Prices are counted in gradients and work in multiply-adds; seconds are never counted.
+
+| purchase                              | made when                                                            |
+|---------------------------------------|----------------------------------------------------------------------|
+| any                                   | only if `maxfun` leaves as much again for steps                      |
+| an estimate on a cheap sparse pattern | at once, and anew for every step                                     |
+| survey, detection, any other estimate | more steps seem to lie ahead than it costs, and all purchases so far |
+|                                       | stay within a share of the steps, spent and forecast                 |
+| any of those after a pattern failed   | the same, with a smaller share for each failure; nothing dense       |
+| a renewal                             | the steps since the last one have cost about as much                 |
+
+The forecast is believed only up to a multiple of what has been spent. So an easy run ends before anything is bought,
+and a wrong guess costs at most a constant factor.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from aasn_scipy._sparsity.estimator import Offer, Purchase
+
+_CHEAP = 8  # colours; a Newton step's own work is worth about as many calls
+_SHARE = 0.4  # of the steps, spent and forecast
+_BELIEVED = 7  # times the steps spent
+_WORTHWHILE = 2  # prices still to come in steps, since a matrix will also need renewing
+_SHARE_AFTER_FAILURE = 0.25  # of the share before
+_DENSE_AFTER = 2.5  # prices; n steps teach the corrections about as much as a dense estimate would
+_UNSTEADY_SHARE = 0.2  # of steps in which the Hessian changes, so that an estimate would soon be stale
+_RENEWAL = 1.5  # prices, spent on steps since the last estimate
+_WORK_OF_A_CALL = 4  # for each entry of the Hessian; measured gradients took 1 to 14
+_CALL_OVERHEAD = 5e4  # work: the interpreter's share of a call
+_FACTOR_OVER_ESTIMATE = 3  # a factor that serves many steps may cost this many estimates
+_CHECK_SHARE = 0.05  # of the run, for the search for negative curvature
+_FEWEST_CHECKS = 1  # sweeps, after the product that starts them
+_CHECKS_AT_THE_START = 20  # a start that is already stationary is often a saddle by symmetry
+
+
+@dataclass
+class Account:
+    """A run's spending, in gradients."""
+
+    stepping: float = 0.0
+    steady: float = 0.0  # of that, on steps between which the Hessian did not seem to change
+    buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
+    since_estimate: float = 0.0  # on steps, their own work included
+    left: float = math.inf
+    to_come: float = math.inf  # on steps, if nothing is bought
+    _lows: list[tuple[float, float]] = field(default_factory=list)  # `stepping`, and the least residual until then
+
+    def forecast(self, residual: float, target: float) -> None:
+        """Suppose that the residual goes on falling at its rate over the later half of the steps."""
+        lows = self._lows
+        lows.append((self.stepping, now := min(residual, lows[-1][1]) if lows else residual))
+        then, before = lows[(len(lows) - 1) // 2]
+        if now <= target:
+            self.to_come = 0.0
+        elif 0 < target < now < before:
+            self.to_come = (self.stepping - then) * math.log(now / target) / math.log(before / now)
+        else:
+            self.to_come = math.inf
+
+
+def affords(offer: Offer, account: Account) -> bool:
+    """The one condition on a matrix that a run needs in order to go on or to end."""
+    return 2 * offer.calls <= account.left and not (offer.failures and offer.purchase is Purchase.DENSE_ESTIMATE)
+
+
+def is_cheap(offer: Offer) -> bool:
+    return offer.purchase in (Purchase.COLORING, Purchase.SPARSE_ESTIMATE) and offer.calls <= _CHEAP
+
+
+def buys(offer: Offer, account: Account) -> bool:
+    """For a run without a matrix."""
+    if not affords(offer, account):
+        return False
+    if offer.purchase is Purchase.DENSE_ESTIMATE:
+        credit = account.steady + _UNSTEADY_SHARE * account.stepping
+        if credit < _DENSE_AFTER * offer.calls:
+            return False
+    if is_cheap(offer):
+        return True
+    steps = account.stepping + min(account.to_come, _BELIEVED * account.stepping)
+    allowance = _SHARE * _SHARE_AFTER_FAILURE**offer.failures * steps
+    is_needed = max(account.to_come, _SHARE * account.stepping) >= _WORTHWHILE * offer.calls
+    return is_needed and account.buying + offer.calls <= allowance
+
+
+def renews(offer: Offer, account: Account) -> bool:
+    """For a run whose matrix has stopped predicting the gradient."""
+    return affords(offer, account) and (offer.calls <= _CHEAP or account.since_estimate >= _RENEWAL * offer.calls)
+
+
+def finishes(offer: Offer, account: Account) -> bool:
+    """For a run that has lost its matrix and is about to end. By now the pattern has most likely stopped changing."""
+    return affords(offer, account) and offer.calls <= _SHARE * account.stepping
+
+
+def in_calls(work: float, entries: int) -> float:
+    return work / (_WORK_OF_A_CALL * entries + _CALL_OVERHEAD)
+
+
+def work_for_corrected_steps(offer: Offer, entries: int) -> float:
+    """The most that the factor, or one solve by iteration, may cost."""
+    return _FACTOR_OVER_ESTIMATE * offer.calls / in_calls(1, entries)
+
+
+def products_for_a_step(account: Account) -> int:
+    return int(max(30, account.stepping / 2))
+
+
+def products_for_checks(account: Account, are_costly: bool) -> int:
+    """Products from values alone are `costly`, and a short run goes without."""
+    if not account.stepping:
+        return _CHECKS_AT_THE_START
+    return max(0 if are_costly else _FEWEST_CHECKS, int(_CHECK_SHARE * account.stepping))

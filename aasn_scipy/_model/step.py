@@ -1,0 +1,53 @@
+"""A search direction, with what the quadratic model says of it."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Self
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.box import Box, Point
+
+
+class Layer(Enum):
+    """What a step is computed from. The values are what `disp` prints."""
+
+    DIAGONAL = "diagonal"  # corrections on top of the learnt diagonal
+    CORRECTED = "corrected"  # corrections on top of the last matrix
+    NEWTON = "Newton"  # the QP of a matrix
+    PRODUCTS = "products"  # the QP of Hessian-vector products
+
+    @property
+    def is_quasi_newton(self) -> bool:
+        return self is Layer.DIAGONAL or self is Layer.CORRECTED
+
+
+@dataclass(slots=True)
+class Step:
+    direction: Floats  # d
+    target: Floats  # x + d
+    slope: float  # gᵀd
+    curvature: float  # dᵀB d
+    solved: bool  # whether d minimises the model, so that its length says how near the solution is
+    product: Floats | None = None  # B d, which a quasi-Newton step does not have
+
+    @classmethod
+    def of(cls, box: Box, point: Point, direction: Floats, product: Floats, solved: bool) -> Self:
+        slope, curvature = dot(point.gradient, direction), dot(direction, product)
+        return cls(direction, box.land(point.x, direction), slope, curvature, solved, product)
+
+    @property
+    def gain(self) -> float:
+        return -(self.slope + self.curvature / 2)
+
+    def expected(self, length: float) -> float:
+        """The change that Armijo's rule asks a share of: the slope's, and that of negative curvature."""
+        return length * self.slope + length * length * min(self.curvature, 0.0) / 2
+
+
+@dataclass(slots=True)
+class Move:
+    """An accepted step."""
+
+    point: Point
+    length: float
