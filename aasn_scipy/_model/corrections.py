@@ -12,12 +12,12 @@ from collections.abc import Callable
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._model import secant_kernels as kernels
-from aasn_scipy._model.secant_kernels import Pair
+from aasn_scipy._model.secant_kernels import FreeSet, Pair
 from aasn_scipy._problem.box import Point
 
 _ASYMMETRY = 0.03  # of the pairs' curvatures: up to here, two pairs are taken to describe the same Hessian
 _LEAST_SHARE = 1e-3  # of a pair's curvature, that must survive conjugation or the loss of held variables
+_FEW_FREE = 0.3  # of the variables; more are quicker to pass over than to pick
 _MOST_STRETCH = 10.0
 _CLEAR = 1e3  # times the noise; and the curvature must differ by one part in as many
 
@@ -33,7 +33,8 @@ class Corrections:
         self._n, self._memory = n, memory
         self._pairs: list[Pair] = []
         self._spare: Pair | None = None  # the last one dropped, whose arrays serve again
-        self.agreements = 0  # pairs that described the same Hessian as the one before
+        self._free, self._was_free = FreeSet(np.zeros(n)), np.zeros(n, bool)
+        self.is_steady = False  # whether the last step described the same Hessian as the one before
 
     def __len__(self) -> int:
         return len(self._pairs)
@@ -43,6 +44,7 @@ class Corrections:
 
     def add(self, old: Point, new: Point, noise: float) -> Pair | None:
         """Learn from a step, unless f did not curve upwards along it."""
+        self.is_steady = False
         pair = self._spare = self._spare or Pair(np.empty(self._n), np.empty(self._n))
         curvature, slope = pair.measure(old.x, new.x, old.gradient, new.gradient)
         if not 0 < curvature < math.inf:
@@ -55,7 +57,7 @@ class Corrections:
             backward *= stretch
             remaining = curvature - forward * backward
             if remaining > _LEAST_SHARE * curvature and abs(forward - backward) <= _ASYMMETRY * math.sqrt(remaining):
-                share, curvature, self.agreements = forward, remaining, self.agreements + 1
+                share, curvature, self.is_steady = forward, remaining, True
         pair.combine(curvature**-0.5, stretch, share, last)
         self._pairs.append(pair)
         self._spare = self._pairs.pop(0) if len(self._pairs) > self._memory else None
@@ -63,9 +65,11 @@ class Corrections:
 
     def descent(self, gradient: Floats, free: Mask, solve: Callable[[Floats, Mask], Floats]) -> Floats:
         """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""
-        members, vector = np.empty(self._n, np.int32), np.empty(self._n)
-        members = members[: kernels.select(gradient, free, members, vector)]
-        kernels.first_loop(self._pairs, members, _LEAST_SHARE, vector)
+        count = int(np.count_nonzero(free))
+        members = np.flatnonzero(free if count < _FEW_FREE * self._n else free[:0]).astype(np.int32)
+        self._free.select(count, members, np.flatnonzero(free != self._was_free).astype(np.int32), self._pairs)
+        self._was_free, vector = free, np.empty(self._n)
+        self._free.first_loop(self._pairs, _LEAST_SHARE, gradient, vector)
         vector = solve(vector, free)
-        kernels.second_loop(self._pairs, members, vector)
+        self._free.second_loop(self._pairs, vector)
         return vector

@@ -2,7 +2,9 @@
 
 Each step updates it as Gilbert and Lemaréchal do (Math. Programming 45, 1989). That finds the few stiffest variables
 at once, but its changes sum to about 1 a step, so it would need n steps to rescale them all. Every few steps, each
-entry therefore also moves a little towards √(Σ y² / Σ s²), which is exact for a separable function in any units.
+entry therefore also moves a little towards √(Σ y² / Σ s²), which is exact for a separable function in any units
+and noisy where variables are coupled. It does so only while the Hessian holds still: beside a hinge penalty, a variable
+that looks soft now will be stiff a step later.
 """
 
 import math
@@ -10,13 +12,13 @@ import math
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._model.secant_kernels import Pair, learn_diagonal
+from aasn_scipy._model.secant_kernels import Pair, learn_diagonal, pull_diagonal
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.probes import Probe
 
-_STEPS_SUMMED = 5
-_PULL = 0.1  # of the logarithmic distance: the ratio is noisy where variables are coupled
+_STEPS_SUMMED = 6
+_SAMPLE = 300  # variables, for a mean
 _SCATTER = 30.0  # a factor: a ratio further off than this shows a wrong unit, not noise
 _SHORTEST_FIRST_STEP = 1e-4  # of the sizes, so that it registers
 
@@ -32,29 +34,32 @@ class Diagonal:
         self.values = np.full(len(size), min(max(largest * norm / length, 1e-290), 1e300))
         self._before = self.values.copy()  # at the last pull
         self._moves, self._changes = np.zeros((2, len(size)))
-        self._steps = 0
+        self._steps = self._steady = 0
 
     def solve(self, vector: Floats, free: Mask) -> Floats:
         vector /= self.values
         return vector
 
-    def learn(self, pair: Pair, old_x: Floats, new_x: Floats) -> None:
+    def learn(self, pair: Pair, old_x: Floats, new_x: Floats, is_steady: bool) -> None:
+        """A pair `is_steady` if it describes the same Hessian as the one before."""
         learn_diagonal(pair, old_x, new_x, self.values, self._moves, self._changes)
-        self._steps += 1
-        if self._steps % _STEPS_SUMMED == 0:
+        self._steps, self._steady = self._steps + 1, self._steady + is_steady
+        if self._steps == _STEPS_SUMMED:
             self._pull()
 
     def _pull(self) -> None:
         """Variables that were held follow the others' mean change, or the updates' rescalings would pile up on them."""
-        ratio = np.sqrt(self._changes) / np.sqrt(self._moves) / self.values
-        ratio[~((ratio > 0) & (ratio < np.inf))] = 1.0
-        self.values *= ratio * np.clip(ratio, 1 / _SCATTER, _SCATTER) ** (_PULL - 1)
-        moved = self._moves > 0
-        if 0 < (count := np.count_nonzero(moved)) < len(moved):
-            change = math.exp(np.log(self.values / self._before)[moved].sum() / count)
-            np.copyto(self.values, change * self._before, where=~moved)
+        if 2 * self._steady >= self._steps:
+            scatter = _SCATTER if self._steady == self._steps else 1e100
+            pull_diagonal(self.values, self._moves, self._changes, scatter)
+        held = self._moves == 0
+        if 0 < np.count_nonzero(held) < len(held):
+            moved = np.flatnonzero(~held)
+            sample = moved[:: 1 + len(moved) // _SAMPLE]
+            change = math.exp(np.log(self.values[sample] / self._before[sample]).mean())
+            np.putmask(self.values, held, change * self._before)
         self._before[:] = self.values
-        self._moves[:] = self._changes[:] = 0.0
+        self._moves[:] = self._changes[:] = self._steps = self._steady = 0
 
     def rescale(self, factor: float) -> None:
         self.restart_from(np.clip(factor * self.values, 1e-290, 1e300))

@@ -12,21 +12,18 @@ _FORCING = 0.03  # of the first residual; the corrections assume that every solv
 
 
 class MatrixInverse:
-    """By a factor if that costs at most `affordable` work, and otherwise by at most that much iteration a solve."""
+    """By at most `affordable` work of iteration a solve, until a factor is the cheaper way."""
 
     def __init__(self, curvature: Curvature, solver: QPSolver, affordable: float) -> None:
         self._curvature, self._solver, self._affordable = curvature, solver, affordable
         self._factorised: Mask | None = None
-        self._is_decided = False
 
     def solve(self, vector: Floats, free: Mask) -> Floats:
         curvature = self._curvature
         if not free.any():
             return vector
-        if not self._is_decided:
-            self._is_decided = True
-            if self._solver.factorise_within(self._affordable, curvature, free):
-                self._factorised = free
+        if self._factorised is None and self._solver.factorise_within(self._affordable, curvature, free):
+            self._factorised = free
         if self._factorised is None:
             return self._iterate(vector, free)
         # The factor outlives changes of the free set. The corrections absorb what it then gets wrong.

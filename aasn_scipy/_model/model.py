@@ -71,6 +71,12 @@ class Model:
         return len(self._corrections) > 0
 
     @property
+    def will_correct(self) -> bool:
+        """Whether corrections would follow a Newton step that was poorly predicted."""
+        offer = self._hessians.estimator and self._hessians.estimator.offer
+        return bool(self.curvature.matrix and offer and not policy.is_renewed_every_step(offer))
+
+    @property
     def is_small(self) -> bool:
         return self._box.n <= SMALL_PROBLEM
 
@@ -106,7 +112,7 @@ class Model:
         if self._inverse is None:
             estimator, matrix = self._hessians.estimator, self.curvature.matrix
             assert estimator and estimator.offer and matrix
-            work = policy.work_for_corrected_steps(estimator.offer, matrix.pattern.nnz)
+            work = estimator.offer.calls * policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
             self._inverse = MatrixInverse(self.curvature, self._solver, work)
         return self._corrections.descent(point.gradient, free, self._inverse.solve)
 
@@ -152,7 +158,7 @@ class Model:
     def observe(self, old: Point, step: Step, move: Move, noise: float) -> None:
         """Learn from an accepted step."""
         new, unheld = move.point, self._box.unheld_gradient(move.point)
-        residual = largest_magnitude(unheld)
+        residual = largest_magnitude(unheld) if self._gtol else math.inf
         self._book(new.value, residual)
         self._keeps = False
         if step.product is not None and not self.layer.is_quasi_newton:
@@ -167,7 +173,7 @@ class Model:
                 self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
         if pair and not self.curvature.matrix:
-            self._diagonal.learn(pair, old.x, new.x)
+            self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady)
         elif self.layer is Layer.DIAGONAL:  # without curvature, the length that worked is all there is to learn
             self._diagonal.rescale(1 / move.length)
         is_clear = old.value - new.value > _CLEAR_DECREASE * noise
@@ -186,8 +192,10 @@ class Model:
         account, matrix = self._account, self.curvature.matrix
         calls, work = self._objective.gradients_used - self._booked[0], self._solver.work - self._booked[1]
         account.stepping += calls
-        account.steady = self._corrections.agreements
-        account.since_estimate += calls + (policy.in_calls(work, matrix.pattern.nnz) if matrix else 0)
+        account.steady += self._corrections.is_steady
+        account.since_estimate += calls
+        if matrix and self.layer is Layer.CORRECTED:  # a Newton step's work would be spent after a renewal too
+            account.since_estimate += work / policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
         if self._gtol:
             account.forecast(residual, self._gtol)
         else:  # as the default test does, watch what the latest tenth of the steps has gained

@@ -23,12 +23,10 @@ _SHARE = 0.4  # of the steps, spent and forecast
 _BELIEVED = 7  # times the steps spent
 _WORTHWHILE = 2  # prices still to come in steps, since a matrix will also need renewing
 _SHARE_AFTER_FAILURE = 0.25  # of the share before
+_CROWDED = 20  # using d entries a variable costs about d² / this many steps in work, however few the colours
 _DENSE_AFTER = 2.5  # prices; n steps teach the corrections about as much as a dense estimate would
-_UNSTEADY_SHARE = 0.2  # of steps in which the Hessian changes, so that an estimate would soon be stale
+_UNSTEADY_SHARE = 0.05  # of steps in which the Hessian changes, so that an estimate would soon be stale
 _RENEWAL = 1.5  # prices, spent on steps since the last estimate
-_WORK_OF_A_CALL = 4  # for each entry of the Hessian; measured gradients took 1 to 14
-_CALL_OVERHEAD = 5e4  # work: the interpreter's share of a call
-_FACTOR_OVER_ESTIMATE = 3  # a factor that serves many steps may cost this many estimates
 _CHECK_SHARE = 0.05  # of the run, for the search for negative curvature
 _FEWEST_CHECKS = 1  # sweeps, after the product that starts them
 _CHECKS_AT_THE_START = 20  # a start that is already stationary is often a saddle by symmetry
@@ -78,15 +76,23 @@ def buys(offer: Offer, account: Account) -> bool:
             return False
     if is_cheap(offer):
         return True
+    if account.stepping < offer.density**2 / _CROWDED:
+        return False
     steps = account.stepping + min(account.to_come, _BELIEVED * account.stepping)
     allowance = _SHARE * _SHARE_AFTER_FAILURE**offer.failures * steps
     is_needed = max(account.to_come, _SHARE * account.stepping) >= _WORTHWHILE * offer.calls
     return is_needed and account.buying + offer.calls <= allowance
 
 
+def is_renewed_every_step(offer: Offer) -> bool:
+    return offer.calls <= _CHEAP
+
+
 def renews(offer: Offer, account: Account) -> bool:
     """For a run whose matrix has stopped predicting the gradient."""
-    return affords(offer, account) and (offer.calls <= _CHEAP or account.since_estimate >= _RENEWAL * offer.calls)
+    return affords(offer, account) and (
+        is_renewed_every_step(offer) or account.since_estimate >= _RENEWAL * offer.calls
+    )
 
 
 def finishes(offer: Offer, account: Account) -> bool:
@@ -94,13 +100,9 @@ def finishes(offer: Offer, account: Account) -> bool:
     return affords(offer, account) and offer.calls <= _SHARE * account.stepping
 
 
-def in_calls(work: float, entries: int) -> float:
-    return work / (_WORK_OF_A_CALL * entries + _CALL_OVERHEAD)
-
-
-def work_for_corrected_steps(offer: Offer, entries: int) -> float:
-    """The most that the factor, or one solve by iteration, may cost."""
-    return _FACTOR_OVER_ESTIMATE * offer.calls / in_calls(1, entries)
+def work_of_a_call(variables: int, entries: int) -> float:
+    """A guess from the Hessian's size. Measured gradients took from a third of this to three times as much."""
+    return entries + 40 * variables + 5e4
 
 
 def products_for_a_step(account: Account) -> int:

@@ -4,27 +4,38 @@ from libc.math cimport sqrt
 @cython.final
 cdef class Pair:
     cdef double[::1] move, change
-    cdef double weight, inverse_curvature
+    cdef double curvature, inverse_curvature, weight
+    cdef bint is_new
 
     cpdef tuple measure(self, const double[::1] old_x, const double[::1] new_x, const double[::1] old_gradient,
                         const double[::1] new_gradient)
     cpdef tuple cross(self, Pair other)
     cpdef void combine(self, double scale, double stretch, double share, Pair other) noexcept
 
-@cython.locals(pair=Pair, k=Py_ssize_t, weight=double, curvature=double)
-cpdef first_loop(list pairs, const int[::1] members, double least_curvature, double[::1] vector)
-@cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
-cpdef second_loop(list pairs, const int[::1] members, double[::1] vector)
-cdef double _add_then_dot(const int[::1] members, double[::1] vector, double weight, const double[::1] added,
-                          const double[::1] other) noexcept
-cdef double _dot_over(const int[::1] members, const double[::1] a, const double[::1] b) noexcept
-@cython.locals(count=Py_ssize_t)
-cpdef Py_ssize_t select(const double[::1] gradient, const unsigned char[::1] is_free, int[::1] members,
-                        double[::1] vector) noexcept
+@cython.final
+cdef class FreeSet:
+    cdef double[::1] mask
+    cdef const int[::1] members
+    cdef Py_ssize_t count
+
+    @cython.locals(pair=Pair, k=Py_ssize_t)
+    cpdef select(self, Py_ssize_t count, const int[::1] members, const int[::1] changed, list pairs)
+    @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
+    cpdef first_loop(self, list pairs, double least_curvature, const double[::1] gradient, double[::1] vector)
+    @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
+    cpdef second_loop(self, list pairs, double[::1] vector)
+    cdef double _add_then_dot(self, double[::1] vector, double weight, const double[::1] added,
+                              const double[::1] other) noexcept
+
+cdef double _masked_curvature(Pair pair, const double[::1] mask) noexcept
+cdef double _signed_curvature(Pair pair, const int[::1] indices, const double[::1] mask) noexcept
 @cython.locals(moved=double, seen=double, gone=double, kept=double, scale=double, modelled=double, inverse=double,
                rescaled=double)
 cpdef void learn_diagonal(Pair pair, const double[::1] old_x, const double[::1] new_x, double[::1] diagonal,
                           double[::1] moves, double[::1] changes) noexcept
+@cython.locals(ratio=double, near=double)
+cpdef void pull_diagonal(double[::1] diagonal, const double[::1] moves, const double[::1] changes,
+                         double scatter) noexcept
 cpdef double trapezoid(const double[::1] old_x, const double[::1] new_x, const double[::1] old_gradient,
                        const double[::1] new_gradient) noexcept
 @cython.locals(scale=double, missed=double, predicted=double, seen=double)

@@ -12,15 +12,17 @@ if not cython.compiled:
 
 
 class Pair:
-    """s and y, scaled so that sᵀy = 1. The other two fields are the two-loop recursion's scratch."""
+    """s and y, scaled so that sᵀy = 1. The other fields belong to `FreeSet`."""
 
     def __init__(self, move: Floats, change: Floats) -> None:
         self.move, self.change = move, change
-        self.weight = self.inverse_curvature = 0.0
+        self.curvature = self.inverse_curvature = self.weight = 0.0
+        self.is_new = True
 
     def measure(self, old_x: Floats, new_x: Floats, old_gradient: Floats, new_gradient: Floats) -> tuple[float, float]:
         """Take s and y from two points, unscaled. Return sᵀy, and the slope along s at its end."""
         move, change = self.move, self.change
+        self.is_new = True
         curvature = 0.0
         slope = 0.0
         for i in range(move.shape[0]):
@@ -50,61 +52,91 @@ class Pair:
             change[i] = scale * (stretch * change[i] - share * other_change[i])
 
 
-def first_loop(pairs: list[Pair], members: Indices, least_curvature: float, vector: Floats) -> None:
-    """Nocedal's recursion from the newest pair back, on the `members` alone, where a pair may lose its curvature."""
-    weight = 0.0
-    added = vector
-    for k in range(len(pairs) - 1, -1, -1):
-        pair = pairs[k]
-        curvature = 1.0 if members.shape[0] == vector.shape[0] else _dot_over(members, pair.move, pair.change)
-        pair.inverse_curvature = 1.0 / curvature if curvature > least_curvature else 0.0
-        pair.weight = weight = pair.inverse_curvature * _add_then_dot(members, vector, -weight, added, pair.move)
-        added = pair.change
-    _add_then_dot(members, vector, -weight, added, added)
+class FreeSet:
+    """Nocedal's two loops on the free variables, where a pair may have lost its curvature."""
+
+    def __init__(self, mask: Floats) -> None:
+        """`mask` starts at zero, and is 1 for a free variable."""
+        self.mask, self.count = mask, 0
+
+    def select(self, count: int, members: Indices, changed: Indices, pairs: list[Pair]) -> None:
+        """`members` lists the `count` free variables, or none if a pass over all is quicker than picking them."""
+        self.count, self.members = count, members
+        mask = self.mask
+        for k in range(changed.shape[0]):
+            mask[changed[k]] = 1.0 - mask[changed[k]]
+        for k in range(len(pairs)):
+            pair = pairs[k]
+            if count == mask.shape[0]:
+                pair.curvature = 1.0
+            elif pair.is_new or changed.shape[0] > count:
+                pair.curvature = _masked_curvature(pair, mask)
+            else:
+                pair.curvature += _signed_curvature(pair, changed, mask)
+            pair.is_new = False
+
+    def first_loop(self, pairs: list[Pair], least_curvature: float, gradient: Floats, vector: Floats) -> None:
+        """It starts from -gradient on the free variables and zero elsewhere."""
+        mask = self.mask
+        for i in range(mask.shape[0]):
+            vector[i] = -gradient[i] * mask[i]
+        weight = 0.0
+        added = vector
+        for k in range(len(pairs) - 1, -1, -1):
+            pair = pairs[k]
+            pair.inverse_curvature = 1.0 / pair.curvature if pair.curvature > least_curvature else 0.0
+            pair.weight = weight = pair.inverse_curvature * self._add_then_dot(vector, -weight, added, pair.move)
+            added = pair.change
+        self._add_then_dot(vector, -weight, added, added)
+
+    def second_loop(self, pairs: list[Pair], vector: Floats) -> None:
+        weight = 0.0
+        added = vector
+        for k in range(len(pairs)):
+            pair = pairs[k]
+            weight = pair.weight - pair.inverse_curvature * self._add_then_dot(vector, weight, added, pair.change)
+            added = pair.move
+        self._add_then_dot(vector, weight, added, added)
+
+    def _add_then_dot(self, vector: Floats, weight: float, added: Floats, other: Floats) -> float:
+        """One pair's update and the next pair's inner product, in one pass."""
+        mask, members = self.mask, self.members
+        total = 0.0
+        if self.count == vector.shape[0]:
+            for i in range(vector.shape[0]):
+                entry = vector[i] + weight * added[i]
+                vector[i] = entry
+                total += entry * other[i]
+        elif members.shape[0] < self.count:
+            for i in range(vector.shape[0]):
+                entry = vector[i] + weight * (added[i] * mask[i])
+                vector[i] = entry
+                total += entry * other[i]
+        else:
+            for k in range(self.count):
+                j = members[k]
+                entry = vector[j] + weight * added[j]
+                vector[j] = entry
+                total += entry * other[j]
+        return total
 
 
-def second_loop(pairs: list[Pair], members: Indices, vector: Floats) -> None:
-    weight = 0.0
-    added = vector
-    for k in range(len(pairs)):
-        pair = pairs[k]
-        weight = pair.weight - pair.inverse_curvature * _add_then_dot(members, vector, weight, added, pair.change)
-        added = pair.move
-    _add_then_dot(members, vector, weight, added, added)
-
-
-def _add_then_dot(members: Indices, vector: Floats, weight: float, added: Floats, other: Floats) -> float:
-    """One pair's update and the next pair's inner product, in one pass."""
+def _masked_curvature(pair: Pair, mask: Floats) -> float:
+    move, change = pair.move, pair.change
     total = 0.0
-    if members.shape[0] == vector.shape[0]:
-        for i in range(vector.shape[0]):
-            entry = vector[i] + weight * added[i]
-            vector[i] = entry
-            total += entry * other[i]
-    else:
-        for k in range(members.shape[0]):
-            j = members[k]
-            entry = vector[j] + weight * added[j]
-            vector[j] = entry
-            total += entry * other[j]
+    for i in range(mask.shape[0]):
+        total += mask[i] * move[i] * change[i]
     return total
 
 
-def _dot_over(members: Indices, a: Floats, b: Floats) -> float:
+def _signed_curvature(pair: Pair, indices: Indices, mask: Floats) -> float:
+    """The listed variables' share of sᵀy: added for the free ones, and taken away for the others."""
+    move, change = pair.move, pair.change
     total = 0.0
-    for k in range(members.shape[0]):
-        total += a[members[k]] * b[members[k]]
+    for k in range(indices.shape[0]):
+        j = indices[k]
+        total += (2 * mask[j] - 1) * move[j] * change[j]
     return total
-
-
-def select(gradient: Floats, is_free: Mask, members: Indices, vector: Floats) -> int:
-    """List the free variables and return their number. `vector` becomes -gradient on them, and zero elsewhere."""
-    count = 0
-    for i in range(gradient.shape[0]):
-        members[count] = i
-        count += is_free[i]
-        vector[i] = -gradient[i] * is_free[i]
-    return count
 
 
 def learn_diagonal(pair: Pair, old_x: Floats, new_x: Floats, diagonal: Floats, moves: Floats, changes: Floats) -> None:
@@ -124,13 +156,25 @@ def learn_diagonal(pair: Pair, old_x: Floats, new_x: Floats, diagonal: Floats, m
     inverse = 1.0 / modelled
     rescaled = inverse / scale
     for i in range(move.shape[0]):
-        moved = 1.0 if old_x[i] != new_x[i] else 0.0
-        seen = moved * change[i] * change[i]
-        gone = moved * move[i] * move[i]
+        seen, gone = change[i] * change[i], move[i] * move[i]
+        seen = seen if old_x[i] != new_x[i] else 0.0
+        gone = gone if old_x[i] != new_x[i] else 0.0
         kept = max(1.0 - gone * diagonal[i] * inverse, 1e-10)
         diagonal[i] = max(scale * diagonal[i] * kept + seen, 1e-290)
-        changes[i] += seen
-        moves[i] += gone * rescaled
+    for i in range(move.shape[0]):  # apart, since one loop over so many arrays does not vectorise
+        moved = 1.0 if old_x[i] != new_x[i] else 0.0
+        changes[i] += moved * change[i] * change[i]
+        moves[i] += moved * move[i] * move[i] * rescaled
+
+
+def pull_diagonal(diagonal: Floats, moves: Floats, changes: Floats, scatter: float) -> None:
+    """Go an eighth of the logarithmic way to √(changes / moves), and all of the way that is beyond `scatter`."""
+    for i in range(diagonal.shape[0]):
+        ratio = sqrt(changes[i] / diagonal[i] / (moves[i] * diagonal[i]))
+        ratio = ratio if ratio > 0 else 1.0
+        ratio = ratio if ratio < 1e300 else 1.0
+        near = min(max(ratio, 1 / scatter), scatter)
+        diagonal[i] *= ratio / near * sqrt(sqrt(sqrt(near)))
 
 
 def trapezoid(old_x: Floats, new_x: Floats, old_gradient: Floats, new_gradient: Floats) -> float:

@@ -96,11 +96,12 @@ class RefinedDirection(Direction):
         region = self._radius.region(self._box, point.x, curvature.stiffness)
         qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * self._gtol)
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
+        qp.is_rough = self._last_forcing == _LOOSEST and model.will_correct
         qp.target = self._last_forcing * math.sqrt(
             weighted_square(self._box.unheld_gradient(point), curvature.stiffness)
         )
         start = Candidate(np.zeros(len(gradient)), gradient, 0.0)
-        if sets.any_in_a3 and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
+        if sets.onto_bounds is not None and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed
         solution = self._solver.solve(qp, start)
         solved = solution.solved and not self._radius.has_cut(solution.step)

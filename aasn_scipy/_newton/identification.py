@@ -12,10 +12,10 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._newton.identification_kernels import divide
 from aasn_scipy._problem.box import Box, Point
 
 Reach = tuple[Floats, Floats]  # one entry may stand for all variables
+_NOWHERE = np.zeros(1)
 _LOG_RULE_CAP = 0.9  # as in (6.1)
 
 
@@ -23,10 +23,18 @@ _LOG_RULE_CAP = 0.9  # as in (6.1)
 class ActiveSets:
     """What the directions need of the sets."""
 
-    free: Mask  # F, the variables in neither L nor U
+    box: Box
+    x: Floats
+    reach: Reach
     movable: Mask  # F and A2
-    onto_bounds: Floats  # the step that puts each variable of A3 on its bound
-    any_in_a3: bool = False
+    onto_bounds: Floats | None = None  # the step that puts each variable of A3 on its bound, if there is any
+
+    @property
+    def free(self) -> Mask:
+        """F, the variables in neither L nor U."""
+        box, third = self.box, self.box.third
+        in_lower = self.x - box.lower <= np.fmin(self.reach[0], third)
+        return ~(in_lower | (box.upper - self.x <= np.fmin(self.reach[1], third)) | box.fixed)
 
 
 def multipliers(box: Box, point: Point) -> tuple[Floats, Floats]:
@@ -77,17 +85,14 @@ RULES: dict[str, Callable[[Box, Point, float, float], Reach]] = {
 
 
 def identify(box: Box, point: Point, rule: str, band: float, decrease: float) -> ActiveSets:
-    lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
-    sets = ActiveSets(np.empty(box.n, bool), np.empty(box.n, bool), np.empty(box.n))
-    sets.any_in_a3 = divide(
-        point.x,
-        point.gradient,
-        box.lower,
-        box.upper,
-        lower_reach,
-        upper_reach,
-        sets.free,
-        sets.movable,
-        sets.onto_bounds,
-    )
-    return sets
+    x, gradient = point.x, point.gradient
+    if box.is_open:
+        return ActiveSets(box, x, (_NOWHERE, _NOWHERE), np.ones(box.n, bool))
+    reach = lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
+    room = box.room_downhill(x, gradient)
+    is_far = room > (lower_reach if lower_reach is upper_reach else np.where(gradient > 0, lower_reach, upper_reach))
+    if np.count_nonzero(is_far) == np.count_nonzero(room > 0):
+        return ActiveSets(box, x, reach, is_far)
+    movable = is_far | (room > box.third)
+    downwards = np.where(gradient == 0, room == x - box.lower, gradient > 0)
+    return ActiveSets(box, x, reach, movable, np.where(movable, 0.0, np.where(downwards, -room, room)))

@@ -31,6 +31,7 @@ class LineSearch:
     def __init__(self, objective: Objective, maxls: int, refined: bool) -> None:
         self._objective, self._maxls, self._refined = objective, maxls, refined
         self._measured_at: Point | None = None
+        self._misjudged_at: Point | None = None
         self.blocked = False  # whether the last search ended among points that are not finite
 
     def noise(self, point: Point) -> float:
@@ -38,13 +39,18 @@ class LineSearch:
         return _NOISE_MARGIN * self._objective.noise(point.value)
 
     def measure_noise(self, point: Point, step: Step) -> bool:
-        """Measure once at a point; true if the noise is far from what was thought."""
+        """Measure once at a point; true, once, if the noise there has proved far from what was thought."""
+        self._measure(point, step)
+        misjudged, self._misjudged_at = self._misjudged_at is point, None
+        return misjudged
+
+    def _measure(self, point: Point, step: Step) -> None:
         if self._measured_at is point:
-            return False
+            return
         self._measured_at, objective = point, self._objective
         assumed = objective.noise(point.value)
         objective.measured_noise = measure_noise(objective, point, step.direction)
-        return not assumed / 3 <= objective.noise(point.value) <= 3 * assumed
+        self._misjudged_at = None if assumed / 3 <= objective.noise(point.value) <= 3 * assumed else point
 
     def __call__(
         self, point: Point, step: Step, stiffness: Floats, most_trials: int | None = None, least_gain: float = 0.0
@@ -72,9 +78,9 @@ class LineSearch:
                 and (step.product is not None or not objective.measured_noise)  # quasi-Newton steps often overshoot
                 and self.noise(point) < step.gain < _MAY_BE_NOISE * _terms(point, stiffness)
             ):
-                self.measure_noise(point, step)
+                self._measure(point, step)
             noise = self.noise(point)
-            drowned = step.gain <= noise and abs(change) <= noise
+            drowned = max(length, 1 / _NOISE_MARGIN) * step.gain <= noise and abs(change) <= noise
             self.blocked = not math.isfinite(value)
             if drowned or change <= wanted:
                 trial = objective.point(x, value)

@@ -105,7 +105,8 @@ class Newton:
         if iteration.is_complete(self._objective.box, new, noise):
             self._close_iteration()
             self._require_an_iteration()
-        self._unbounded.check_iterate(new)
+        if move.length != 1 or self._iteration is None:
+            self._unbounded.check_iterate(new)
         self._stopping.observe(old, step, move, model.curvature, noise)
         model.observe(old, step, move, noise)
         self._direction.observe(old, step, move, model.error)
@@ -174,6 +175,7 @@ class Newton:
         if verdict.is_users and (step is None or step.product is None):
             return self._retry(self._sharpen_gradient())
         if step and self._objective.measured_noise and self._line_search.measure_noise(point, step):
+            self._sharpen_gradient(again=True)
             return self._retry(True)
         if model.layer.is_quasi_newton:
             if improved := model.confirm(point, verdict.suspects):

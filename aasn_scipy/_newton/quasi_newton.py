@@ -16,7 +16,8 @@ _MOST_SHORTENINGS = 30
 def quasi_newton_step(box: Box, point: Point, model: Model, sets: ActiveSets) -> Step:
     x, gradient, free = point.x, point.gradient, sets.movable
     landing = None
-    if sets.any_in_a3:  # ς knows no units, so a variable lands only if its own Newton step reaches the bound
+    if sets.onto_bounds is not None:
+        # ς knows no units, so a variable lands only if its own Newton step reaches the bound.
         falls_short = np.abs(gradient) < np.abs(sets.onto_bounds) * model.curvature.stiffness
         free, landing = free | falls_short, sets.onto_bounds * ~falls_short
     descent = model.descent(point, free)

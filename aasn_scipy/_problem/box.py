@@ -27,8 +27,18 @@ class Box:
         return self.upper - self.lower
 
     @cached_property
+    def third(self) -> Floats:
+        """Of the width; finite, so that an absent bound is never within it."""
+        return np.minimum(self.width / 3, 1e300)
+
+    @cached_property
     def fixed(self) -> Mask:
         return self.lower == self.upper
+
+    @cached_property
+    def is_open(self) -> bool:
+        """Whether there is no bound at all."""
+        return bool(self.lower.max() == -np.inf and self.upper.min() == np.inf)
 
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -44,6 +54,12 @@ class Box:
         kernels.land(x, step, self.lower, self.upper, out)
         return out
 
+    def room_downhill(self, x: Floats, gradient: Floats) -> Floats:
+        """The distance to the bound that the gradient presses towards, or to the nearer one where it is zero."""
+        out = np.empty(self.n)
+        kernels.room_downhill(x, gradient, self.lower, self.upper, out)
+        return out
+
     def unheld_part(self, x: Floats, gradient: Floats) -> Floats:
         """Zero exactly at a KKT point. Unlike the projected gradient, it is in the gradient's units throughout."""
         out = np.empty(self.n)
@@ -53,7 +69,7 @@ class Box:
     def unheld_gradient(self, point: Point) -> Floats:
         """`unheld_part` of a point's gradient, which many steps of an iteration read. Do not change it."""
         if point.unheld is None:
-            point.unheld = self.unheld_part(point.x, point.gradient)
+            point.unheld = point.gradient if self.is_open else self.unheld_part(point.x, point.gradient)
         return point.unheld
 
     def optimality(self, x: Floats, gradient: Floats) -> float:

@@ -7,7 +7,7 @@ cpdef bint displace(const double[::1] x, double length, const double[::1] direct
 @cython.locals(target=double)
 cpdef void land(const double[::1] x, const double[::1] step, const double[::1] lower, const double[::1] upper,
                 double[::1] out) noexcept
-@cython.locals(part=double)
+@cython.locals(slope=double, below=double, above=double, room=double)
 cpdef void unheld_part(const double[::1] x, const double[::1] gradient, const double[::1] lower,
                        const double[::1] upper, double[::1] out) noexcept
 @cython.locals(largest=double)
@@ -19,3 +19,6 @@ cpdef void keep_largest(const double[::1] vector, double[::1] largest) noexcept
 cpdef void offset(const double[::1] x, const double[::1] steps, const double[::1] lower, const double[::1] upper,
                   double[::1] out) noexcept
 cpdef double weighted_square(const double[::1] vector, const double[::1] stiffness) noexcept
+@cython.locals(slope=double, below=double, above=double, room=double)
+cpdef void room_downhill(const double[::1] x, const double[::1] gradient, const double[::1] lower,
+                         const double[::1] upper, double[::1] out) noexcept

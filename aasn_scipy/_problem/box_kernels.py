@@ -29,11 +29,19 @@ def land(x: Floats, step: Floats, lower: Floats, upper: Floats, out: Floats) -> 
         out[i] = upper[i] if step[i] >= upper[i] - x[i] else target
 
 
+def room_downhill(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
+    for i in range(x.shape[0]):
+        slope, below, above = gradient[i], x[i] - lower[i], upper[i] - x[i]
+        room = below if slope > 0 else above
+        out[i] = min(below, above) if slope == 0 else room
+
+
 def unheld_part(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: Floats) -> None:
     """The gradient, with zeros where it presses a variable against the bound that it is on."""
     for i in range(x.shape[0]):
-        part = min(gradient[i], 0.0) if x[i] <= lower[i] else gradient[i]
-        out[i] = max(part, 0.0) if x[i] >= upper[i] else part
+        slope, below, above = gradient[i], x[i] - lower[i], upper[i] - x[i]  # read first, so that the loop vectorises
+        room = below if slope > 0 else above
+        out[i] = slope if room > 0 else 0.0
 
 
 def largest_magnitude(vector: Floats) -> float:

@@ -1,5 +1,6 @@
 """The gradient from values alone, by differences that stay in the box and stand clear of the objective's noise."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -39,6 +40,7 @@ class DifferenceGradient:
         self._calls, self._box, self._sizes = calls, box, sizes
         self._step, self._relative_step = step, relative_step
         self._shortest = np.zeros(box.n)  # raised where a shorter step was seen to drown
+        self._noise = 0.0  # at the last gradient; the shortest steps fall with it
         self._steps = self._rounding = np.zeros(box.n)  # of the last gradient
         self.stiffness: Floats | None = None  # the Hessian's diagonal, once the solver has one
         self.central = False
@@ -77,6 +79,9 @@ class DifferenceGradient:
 
     def __call__(self, x: Floats, value: float, epsilon: float, noise: float) -> Floats:
         """`epsilon` is the precision of the objective's arithmetic, and `noise` the absolute error of its value."""
+        if noise < self._noise:
+            self._shortest *= math.sqrt(noise / self._noise)
+        self._noise = noise
         if not self.central:
             targets = self._box.offset(x, self._gradient_lengths(epsilon, noise))
             moved = targets != x
@@ -110,8 +115,6 @@ class DifferenceGradient:
                 walls.upper[bad & (step > 0)], walls.lower[bad & (step < 0)] = x[bad & (step > 0)], x[bad & (step < 0)]
                 blocked |= bad
             signal = np.maximum(np.abs(near_change), np.abs(far_change))
-            excess = signal / (_LENGTHENING**2 * _CLEAR_OF_NOISE * noise)
-            self._shortest /= np.sqrt(np.where(excess > 1, excess, 1.0))  # what drowned once may be clear by now
             drowned = pending & (signal <= _CLEAR_OF_NOISE * noise) & (lengths < longest)
             self._shortest[drowned] = np.minimum(_LENGTHENING * lengths, longest)[drowned]
             pending = (blocked | drowned) & (walls.lower < walls.upper)

@@ -8,7 +8,6 @@ from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.difference_gradient import DifferenceGradient
 from aasn_scipy._problem.outcome import Status, Stop
@@ -87,7 +86,7 @@ class Objective:
 
     def tamed(self, x: Floats, gradient: Floats) -> Floats | None:
         """The gradient with finite stand-ins for the entries that cannot matter; None if others are not finite."""
-        if not math.isnan(largest_magnitude(gradient)):
+        if dot(gradient, gradient) < math.inf:
             return gradient
         gradient = np.where(self.box.fixed & ~np.isfinite(gradient), 0.0, gradient)
         gradient[(gradient == np.inf) & (x == self.box.lower)] = STEEP

@@ -29,6 +29,7 @@ class BoxQP:
     box: Box
     target: float = 0.0
     gtol: float = 0.0
+    is_rough: bool = False  # whether the model is worth no more than one factorisation
 
     def value(self, step: Floats, model_gradient: Floats) -> float:
         return 0.5 * (dot(step, self.gradient) + dot(step, model_gradient))

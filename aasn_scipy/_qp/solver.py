@@ -72,11 +72,14 @@ class QPSolver:
         return iteration.result()
 
     def factorise_within(self, work: float, curvature: Curvature, free: Mask) -> bool:
-        """Factorise the free block for `solve_by_factor`, if that takes at most this work or the QPs do so anyway."""
+        """Factorise the free block for `solve_by_factor`, if that costs no more than this and all work so far."""
         assert curvature.matrix is not None
         began, cholesky = perf_counter(), self.cholesky(curvature.matrix.pattern)
-        factor = cholesky.analyse(free)
-        if pays := fits_in_memory(factor) and (factor.work <= work or self._factorised_last or self.always_factorises):
+        work = math.inf if self._factorised_last or self.always_factorises else work + self.work
+        if cholesky.factor is None and work < 2 * self._backend.analysis_work(cholesky.pattern.nnz):
+            return False
+        factor = cholesky.factor if cholesky.factor and cholesky.factor.work > work else cholesky.analyse(free)
+        if pays := fits_in_memory(factor) and factor.work <= work:
             cholesky.factorize(curvature.matrix, curvature.stiffness, free)
         self.seconds["factorisation stages"] += perf_counter() - began
         return pays
@@ -116,8 +119,9 @@ class QPSolver:
         factorise = False
         while not (factorise or iteration.is_over) and iteration.sweeps < _MOST_SWEEPS:
             cholesky = self.cholesky(matrix.pattern)
-            price = self._price(cholesky, iteration)
-            patience = 0.0 if self._factorised_last and self._expected < 2 else _PATIENCE * price
+            expected = 1.0 if qp.is_rough else self._expected
+            price = self._price(cholesky, iteration, expected)
+            patience = 0.0 if self._factorised_last and expected < 2 else _PATIENCE * price
             if coarsening.run_if_cheaper(price):
                 continue
             if iteration.work < patience or iteration.remaining_work() <= price:
@@ -132,15 +136,18 @@ class QPSolver:
         self._coarsened_last = coarsening.is_in_use and not factorise
         return factorise
 
-    def _price(self, cholesky: ModifiedCholesky, iteration: ModelIteration) -> float:
-        """The work of finishing by factorisations."""
+    def _price(self, cholesky: ModifiedCholesky, iteration: ModelIteration, expected: float) -> float:
+        """The work of finishing by so many factorisations."""
         if cholesky.factor is None:  # guess that a factorisation costs twice its analysis
-            return (1 + 2 * self._expected) * self._backend.analysis_work(cholesky.pattern.nnz)
-        return self._expected * (cholesky.factor.work + _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work)
+            return (1 + 2 * expected) * self._backend.analysis_work(cholesky.pattern.nnz)
+        return expected * (cholesky.factor.work + _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work)
 
     def _factorise(self, qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate) -> Candidate:
         before = cholesky.count
         steps = ActiveSetSteps(qp, cholesky, start, self._check_time)
+        if qp.is_rough:
+            steps.run(start.step, *_working_set(qp, start), 1)
+            return steps.best
         steps.run(start.step, *_working_set(qp, start))
         if steps.is_convex and not steps.best.solved:
             for step, at_lower, at_upper in guess_faces(qp, cholesky, steps.best, self._check_time):

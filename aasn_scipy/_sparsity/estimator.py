@@ -42,6 +42,7 @@ class Offer:
     purchase: Purchase  # the next one
     calls: float  # expected from here to a matrix
     failures: int = 0  # patterns of a large problem that have proved incomplete
+    density: float = 0.0  # entries a variable, of a sparse pattern that is known
 
 
 class Estimator:
@@ -64,10 +65,12 @@ class Estimator:
     def offer(self) -> Offer | None:
         """None if no matrix is to be had."""
         if self.coloring:
-            purchase = Purchase.DENSE_ESTIMATE if self.coloring.pattern.is_dense else Purchase.SPARSE_ESTIMATE
-            return Offer(purchase, self.coloring.count, self._failures)
+            pattern, count = self.coloring.pattern, self.coloring.count
+            if pattern.is_dense:
+                return Offer(Purchase.DENSE_ESTIMATE, count, self._failures)
+            return Offer(Purchase.SPARSE_ESTIMATE, count, self._failures, pattern.nnz / pattern.n)
         if self.pattern and not self._failures:  # a call yields at most n entries of a triangle
-            return Offer(Purchase.COLORING, self.pattern.nnz / (2 * self._box.n))
+            return Offer(Purchase.COLORING, (density := self.pattern.nnz / self._box.n) / 2, density=density)
         if self._learns_zeros or self.obstacle:
             return (
                 Offer(Purchase.DENSE_ESTIMATE, self._movable, self._failures) if self._box.n <= LARGEST_DENSE else None

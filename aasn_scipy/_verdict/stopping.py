@@ -35,6 +35,7 @@ _SIX_DIGITS = 1e-6  # without a matrix, each further digit costs about a sixth o
 _ALL_DIGITS = 1e-10  # of the scaled gradient, for about eight in each variable
 _SETTLED = 1e-9  # of the whole decrease and of |f|: the most that the latest steps may have gained
 _LATEST_STEPS, _LATEST_SHARE = 3, 10  # at least so many, and one in so many of all
+_COLLAPSE = 1e-6  # of the latest gains: a step that promises less follows one that hit the minimum
 _HARDLY_FALLEN = 1e-2  # of a gradient entry's own largest value
 _CLEAR = 1e4  # times a negligible gradient
 _PATIENCE_NEAR = 3  # idle iterations with small steps, where Newton's method would be converging fast
@@ -52,7 +53,6 @@ class Stopping:
         self._objective, self._box, self._settings = objective, objective.box, settings
         self._largest_gradient = np.zeros(objective.box.n)
         self._last_decrease, self._total_decrease = math.inf, 0.0
-        self._residual = self._largest_residual = 0.0
         self._null_steps = self._short_steps = 0
         self._start = start
         self._gained: list[float] = []  # by each step
@@ -62,9 +62,7 @@ class Stopping:
         """L-BFGS-B's test, except that a variable passes by being on its bound and not by being near it."""
         unheld = self._box.unheld_gradient(point)
         keep_largest(unheld, self._largest_gradient)
-        norm = self._residual = largest_magnitude(unheld)
-        self._largest_residual = max(self._largest_residual, norm)
-        if (gtol := self._settings.gtol) is not None and norm <= gtol:
+        if (gtol := self._settings.gtol) is not None and (norm := largest_magnitude(unheld)) <= gtol:
             return Verdict(
                 f"Converged: the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}.",
                 is_users=True,
@@ -82,20 +80,20 @@ class Stopping:
             return None
         if self._null_steps >= _NULL_STEPS:
             return Verdict(
-                f"Converged: the gradient has fallen to {self._residual / self._largest_residual:.1g} of its largest, "
+                f"Converged: the gradient has fallen to {self._reduction(point):.1g} of its largest, "
                 "and the Hessian is singular to working precision, so that steps gain nothing more."
             )
-        if (
-            model.layer is not Layer.NEWTON
-            or not model.is_quadratic
-            or self._residual > _NEARLY_EXACT * self._largest_residual
-        ):
+        if model.layer is not Layer.NEWTON or not model.is_quadratic or self._reduction(point) > _NEARLY_EXACT:
             return None
         if not (share := largest_ratio(self._box.unheld_gradient(point), self._rounding(point, curvature))) <= 1:
             return None
         return Verdict(
             f"Converged: no gradient entry exceeds its own rounding error; the largest is {share:.2g} of it."
         )
+
+    def _reduction(self, point: Point) -> float:
+        """The gradient as a share of its largest so far."""
+        return largest_magnitude(self._box.unheld_gradient(point)) / (largest_magnitude(self._largest_gradient) or 1.0)
 
     def _rounding(self, point: Point, curvature: Curvature) -> Floats:
         """The rounding error of each gradient entry, from the terms that it sums.
@@ -121,10 +119,11 @@ class Stopping:
     def step_test(self, point: Point, model: Model, step: Step, noise: float) -> Verdict | None:
         xtol, ftol, curvature = self._settings.xtol, self._settings.ftol, model.curvature
         if xtol is not None and step.solved and (norm := math.sqrt(dot(step.direction, step.direction))) <= xtol:
-            if step.product is not None or self._short_steps >= _LATEST_STEPS:
+            if step.product is not None or self._short_steps >= 2:
                 return Verdict(f"Converged: the search direction's norm is {norm:.2g}, within xtol = {xtol:g}.")
         if ftol and step.solved and max(step.gain, self._last_decrease) < (negligible := self.negligible_gain(point)):
-            if (share := ftol * max(self.gain(point, curvature, step), self._last_decrease) / negligible) <= ftol:
+            gain = step.gain if model.layer is Layer.DIAGONAL else self.gain(point, curvature, step)
+            if (share := ftol * max(gain, self._last_decrease) / negligible) <= ftol:
                 return Verdict(
                     f"Converged: the last and next relative decrease are within {share:.2g}, and ftol = {ftol:g}.",
                     is_users=True,
@@ -148,7 +147,9 @@ class Stopping:
 
     def _scaled_test(self, point: Point, stiffness: Floats, step: Step, tolerance: float) -> Verdict | None:
         """Six digits in the norm that the diagonal defines. Soft modes hide from that, so f must have settled too."""
-        if self._settings.gtol is not None or not step.gain <= _SETTLED * self._total_decrease:
+        lately = self._gained_in(max(_LATEST_STEPS, len(self._gained) // _LATEST_SHARE))
+        has_collapsed = step.gain <= _COLLAPSE * lately
+        if self._settings.gtol is not None or not (has_collapsed or lately <= _SETTLED * self._total_decrease):
             return None
         unheld, objective = self._box.unheld_gradient(point), self._objective
         size = objective.sizes.resolution() * self._box.unheld(point.x, point.gradient)
@@ -157,9 +158,8 @@ class Stopping:
         error = weighted_square(differences.error(), stiffness) if differences and differences.central else 0.0
         if not residual <= min(tolerance**2 * scale + error, _SIX_DIGITS**2 * scale) < math.inf:
             return None
-        lately = self._gained_in(max(_LATEST_STEPS, len(self._gained) // _LATEST_SHARE)) + step.gain
-        has_settled = lately <= max(_SETTLED * min(self._total_decrease, abs(point.value)), _SIX_DIGITS**2 * scale)
-        if not (has_settled or residual <= _NULL_GRADIENT**2 * scale + error):
+        allowed = min(_SETTLED * self._total_decrease, max(_SETTLED * abs(point.value), _SIX_DIGITS**2 * scale))
+        if not (lately + step.gain <= allowed or residual <= _ALL_DIGITS**2 * scale + error):
             return None
         return Verdict(
             f"Converged: the scaled gradient is {math.sqrt(residual / scale) if residual else 0:.2g} of the scaled "
@@ -169,7 +169,7 @@ class Stopping:
 
     def _gained_in(self, steps: int) -> float:
         """By the model's word, which f's rounding cannot hide."""
-        return math.fsum(self._gained[-steps:])
+        return sum(self._gained[-steps:])
 
     def _gradient_is_negligible(self, point: Point, curvature: Curvature) -> bool:
         unheld = self._box.unheld_gradient(point)
@@ -226,18 +226,18 @@ class Stopping:
         new = move.point
         self._gained.append(step.gain * move.length)
         decrease = old.value - new.value
-        # One quasi-Newton step may gain little by chance.
-        self._last_decrease = max(decrease, self._gained_in(2) if step.product is None else -math.inf)
-        self._total_decrease += decrease
+        # One quasi-Newton step may be short, or gain little, by chance.
         if (xtol := self._settings.xtol) is not None:
             self._short_steps = self._short_steps + 1 if math.sqrt(dot(step.direction, step.direction)) <= xtol else 0
-        self._null_steps = self._null_steps + 1 if self._is_null(new, step, curvature, decrease) else 0
+        self._last_decrease = max(decrease, self._gained_in(2) if step.product is None else -math.inf)
+        self._total_decrease += decrease
+        self._null_steps = self._null_steps + 1 if self._is_null(old, new, step, curvature, decrease) else 0
         if self.headway.shows_in_value(decrease, step.gain, noise) or self._travels_unseen(new, step, curvature, noise):
             self.headway.restart()
         else:
             self.headway.count(step.gain, weighted_square(self._box.unheld_gradient(new), curvature.stiffness))
 
-    def _is_null(self, point: Point, step: Step, curvature: Curvature, decrease: float) -> bool:
+    def _is_null(self, old: Point, point: Point, step: Step, curvature: Curvature, decrease: float) -> bool:
         """A step that gained nothing along next to no curvature, to a point with next to no gradient."""
         if (
             step.product is None
@@ -249,7 +249,7 @@ class Stopping:
         return (
             step.curvature <= _NULL_CURVATURE * dot(step.direction * curvature.stiffness, step.direction)
             and largest_ratio(self._box.unheld_gradient(point), curvature.stiffness * size) <= _NULL_GRADIENT
-            and self._residual <= _NULL_GRADIENT * self._largest_residual
+            and self._reduction(old) <= _NULL_GRADIENT
         )
 
     def _travels_unseen(self, point: Point, step: Step, curvature: Curvature, noise: float) -> bool:

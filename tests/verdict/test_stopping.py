@@ -130,7 +130,7 @@ def test_gradient_tolerance_stops_early(option):
 def test_other_tolerances_stop_early(option):
     loose = solve(rosen, START, BOX, rosen_der, **{option: 1e-2})
     assert loose.success and option in loose.message
-    assert loose.nit < solve(rosen, START, BOX, rosen_der).nit
+    assert loose.nfev < solve(rosen, START, BOX, rosen_der).nfev
 
 
 def test_unreachable_gtol_ends_at_the_limit_of_rounding():
