@@ -3,10 +3,12 @@
 import argparse
 import multiprocessing
 import time
+import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -110,6 +112,42 @@ def dense(shrink: int) -> None:
             )
 
 
+def _own_cost(method: Any, n: int, bounds: Bounds | None, steps: int) -> tuple[float, float]:
+    """Seconds a call outside the objective, and the solver's peak memory in vectors."""
+    centre, inside = np.random.default_rng(0).normal(size=n), 0.0
+
+    def fg(x: Vector) -> tuple[float, Vector]:
+        nonlocal inside
+        began, error = time.perf_counter(), x - centre
+        gradient = 1e-6 * error - np.diff(error, 2, prepend=0, append=0) + error.mean()  # the mean makes it dense
+        value = error @ gradient / 2
+        inside += time.perf_counter() - began
+        return value, gradient
+
+    options = {"maxfun": steps, "gtol": 0, "ftol": 0}
+    run = partial(minimize, fg, np.zeros(n), jac=True, bounds=bounds, method=method, options=options)
+    began = time.perf_counter()
+    calls = run().nfev
+    own = (time.perf_counter() - began - inside) / calls
+    tracemalloc.start()
+    run(options=options | {"maxfun": 25})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return own, peak / (8 * n)
+
+
+def step(shrink: int) -> None:
+    """A quasi-Newton step's own time, and the memory in vectors of n floats, beside L-BFGS-B's."""
+    for n, steps, repeats in ((10**4 // shrink, 300, 7), (10**6 // shrink**2, 60, 2)):
+        for label, bounds in (("no bounds", None), ("bounds", Bounds(-1, np.inf))):
+            rounds = [[_own_cost(method, n, bounds, steps) for method in (aasn, "L-BFGS-B")] for _ in range(repeats)]
+            (ours, our_peak), (theirs, their_peak) = np.min(rounds, axis=0)
+            print(
+                f"  n = {n:,}, {label}: {ours * 1e3:.2f} ms against {theirs * 1e3:.2f}, {ours / theirs:.2f}x; "
+                f"{our_peak:.0f} vectors against {their_peak:.0f}"
+            )
+
+
 def _costly_gradient(x: Vector, cost: float) -> Vector:
     until = time.process_time() + cost
     while time.process_time() < until:
@@ -120,6 +158,7 @@ def _costly_gradient(x: Vector, cost: float) -> Vector:
 def workers(shrink: int) -> None:
     """A Hessian estimate of 20 colours from a gradient that burns 50 ms, timed from its first call to its last."""
     n, pattern = 20, np.ones((20, 20), bool)
+    options = {"hess_sparsity": pattern, "linear_solver": "scipy"}  # a named solver estimates from the start
     task = partial(_costly_gradient, cost=0.05 / shrink)
     spans: dict[int, list[float]] = {1: [], 2: []}
     with ProcessPoolExecutor(2) as pool:
@@ -137,7 +176,7 @@ def workers(shrink: int) -> None:
                 np.full(n, 1.2),
                 jac=task,
                 method=aasn,
-                options={"hess_sparsity": pattern, "maxiter": 3, "workers": timed},
+                options=options | {"maxiter": 3, "workers": timed},
             )
     print(
         f"  estimate: {min(spans[1]):.3f} s serial, {min(spans[2]):.3f} s on two, {min(spans[1]) / min(spans[2]):.2f}x"
@@ -150,7 +189,7 @@ def workers(shrink: int) -> None:
                 np.full(n, 1.2),
                 jac=task,
                 method=aasn,
-                options={"hess_sparsity": pattern, "workers": count},
+                options=options | {"workers": count},
             )
             for count in (1, 2)
         ),
@@ -258,7 +297,7 @@ def million(shrink: int) -> None:
         print(f"  n = {n:,}: {least:.2f} s, {least / times[0]:.1f} times the first, {memory:.2f} GiB")
 
 
-PARTS = {part.__name__: part for part in (small, dense, workers, structure, kernels, errors, million)}
+PARTS = {part.__name__: part for part in (small, step, dense, workers, structure, kernels, errors, million)}
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ from dataclasses import dataclass, field
 
 from aasn_scipy._sparsity.estimator import Offer, Purchase
 
-_CHEAP = 8  # colours; a Newton step's own work is worth about as many calls
+_CHEAP = 10  # colours, as for a stencil in the plane; a Newton step's own work is worth about as many calls
 _SHARE = 0.4  # of the steps, spent and forecast
 _BELIEVED = 7  # times the steps spent
 _WORTHWHILE = 2  # prices still to come in steps, since a matrix will also need renewing

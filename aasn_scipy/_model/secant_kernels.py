@@ -1,6 +1,6 @@
 """Loops over steps s and the changes y of the gradient along them."""
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._arrays import Floats, Indices
 
 try:
     import cython
