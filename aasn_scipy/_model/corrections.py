@@ -4,6 +4,9 @@ Nocedal's two-loop recursion (Math. Comp. 35, 1980) needs only solves with the i
 step to step. While f behaves as a quadratic, each new pair is made conjugate to the last. The next step is then the
 one that would have followed an exact line search, at no further call. Elsewhere y is stretched so that the model also
 matches the last two values of f (Yuan, IMA J. Numer. Anal. 11, 1991), which weighs the curvature at the new point more.
+
+A pair in which a now held variable moved misdescribes the free block. Such a pair is left out if that variable's part
+was large, and it is not carried into later pairs by conjugation.
 """
 
 import math
@@ -16,7 +19,8 @@ from aasn_scipy._model.secant_kernels import FreeSet, Pair
 from aasn_scipy._problem.box import Point
 
 _ASYMMETRY = 0.03  # of the pairs' curvatures: up to here, two pairs are taken to describe the same Hessian
-_LEAST_SHARE = 1e-3  # of a pair's curvature, that must survive conjugation or the loss of held variables
+_LEAST_SHARE = 1e-3  # of a pair's curvature, that must survive conjugation
+_MOST_LOST = 0.15  # of a pair's curvature, to variables that are now held
 _FEW_FREE = 0.3  # of the variables; more are quicker to pass over than to pick
 _MOST_STRETCH = 10.0
 _CLEAR = 1e3  # times the noise; and the curvature must differ by one part in as many
@@ -34,6 +38,7 @@ class Corrections:
         self._pairs: list[Pair] = []
         self._spare: Pair | None = None  # the last one dropped, whose arrays serve again
         self._free, self._was_free = FreeSet(np.zeros(n)), np.zeros(n, bool)
+        self._kept_free_set = True
         self.is_steady = False  # whether the last step described the same Hessian as the one before
 
     def __len__(self) -> int:
@@ -56,8 +61,11 @@ class Corrections:
             forward, backward = pair.cross(last)
             backward *= stretch
             remaining = curvature - forward * backward
-            if remaining > _LEAST_SHARE * curvature and abs(forward - backward) <= _ASYMMETRY * math.sqrt(remaining):
-                share, curvature, self.is_steady = forward, remaining, True
+            self.is_steady = remaining > _LEAST_SHARE * curvature and (
+                abs(forward - backward) <= _ASYMMETRY * math.sqrt(remaining)
+            )
+            if self.is_steady and self._kept_free_set:
+                share, curvature = forward, remaining
         pair.combine(curvature**-0.5, stretch, share, last)
         self._pairs.append(pair)
         self._spare = self._pairs.pop(0) if len(self._pairs) > self._memory else None
@@ -67,9 +75,11 @@ class Corrections:
         """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""
         count = int(np.count_nonzero(free))
         members = np.flatnonzero(free if count < _FEW_FREE * self._n else free[:0]).astype(np.int32)
-        self._free.select(count, members, np.flatnonzero(free != self._was_free).astype(np.int32), self._pairs)
+        changed = np.flatnonzero(free != self._was_free).astype(np.int32)
+        self._free.select(count, members, changed, self._pairs)
+        self._kept_free_set = not changed.size
         self._was_free, vector = free, np.empty(self._n)
-        self._free.first_loop(self._pairs, _LEAST_SHARE, gradient, vector)
+        self._free.first_loop(self._pairs, _MOST_LOST, gradient, vector)
         vector = solve(vector, free)
         self._free.second_loop(self._pairs, vector)
         return vector

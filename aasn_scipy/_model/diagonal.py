@@ -3,8 +3,8 @@
 Each step updates it as Gilbert and Lemaréchal do (Math. Programming 45, 1989). That finds the few stiffest variables
 at once, but its changes sum to about 1 a step, so it would need n steps to rescale them all. Every few steps, each
 entry therefore also moves a little towards √(Σ y² / Σ s²), which is exact for a separable function in any units
-and noisy where variables are coupled. It does so only while the Hessian holds still: beside a hinge penalty, a variable
-that looks soft now will be stiff a step later.
+and noisy where variables are coupled. It does so only while the Hessian holds still and no step has lately overshot:
+beside a hinge penalty, a variable that looks soft now will be stiff a step later.
 """
 
 import math
@@ -18,8 +18,10 @@ from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.probes import Probe
 
 _STEPS_SUMMED = 6
+_LATELY = 0.1  # of all steps
 _SAMPLE = 300  # variables, for a mean
 _SCATTER = 30.0  # a factor: a ratio further off than this shows a wrong unit, not noise
+_QUIET = 1e-3  # of the mean share in yᵀD⁻¹y
 _SHORTEST_FIRST_STEP = 1e-4  # of the sizes, so that it registers
 
 
@@ -34,24 +36,26 @@ class Diagonal:
         self.values = np.full(len(size), min(max(largest * norm / length, 1e-290), 1e300))
         self._before = self.values.copy()  # at the last pull
         self._moves, self._changes = np.zeros((2, len(size)))
-        self._steps = self._steady = 0
+        self._steps = self._steady = self._all_steps = self._overshot_at = 0
 
     def solve(self, vector: Floats, free: Mask) -> Floats:
         vector /= self.values
         return vector
 
-    def learn(self, pair: Pair, old_x: Floats, new_x: Floats, is_steady: bool) -> None:
+    def learn(self, pair: Pair, old_x: Floats, new_x: Floats, is_steady: bool, overshot: bool) -> None:
         """A pair `is_steady` if it describes the same Hessian as the one before."""
         learn_diagonal(pair, old_x, new_x, self.values, self._moves, self._changes)
         self._steps, self._steady = self._steps + 1, self._steady + is_steady
+        self._all_steps += 1
+        self._overshot_at = self._all_steps if overshot else self._overshot_at
         if self._steps == _STEPS_SUMMED:
             self._pull()
 
     def _pull(self) -> None:
         """Variables that were held follow the others' mean change, or the updates' rescalings would pile up on them."""
-        if 2 * self._steady >= self._steps:
+        if 2 * self._steady >= self._steps and self._overshot_at <= (1 - _LATELY) * self._all_steps:
             scatter = _SCATTER if self._steady == self._steps else 1e100
-            pull_diagonal(self.values, self._moves, self._changes, scatter)
+            pull_diagonal(self.values, self._moves, self._changes, scatter, _QUIET * self._steps / len(self.values))
         held = self._moves == 0
         if 0 < np.count_nonzero(held) < len(held):
             moved = np.flatnonzero(~held)
@@ -68,9 +72,12 @@ class Diagonal:
         self.values[:] = self._before[:] = values
 
     def soften(self, probe: Probe, suspects: Mask) -> bool:
-        """Lower the entries that one difference shows to be far too large. Steps cannot, as they hardly move those."""
-        target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed=11) * suspects)
-        measured = (np.abs(probe.change(target)) + probe.noise()) / np.abs(target - probe.x)
-        wrong = suspects & (measured > 0) & (_SCATTER * measured < self.values)
+        """Lower the entries that two differences show to be far too large. Steps cannot, as they hardly move those."""
+        wrong, measured = suspects, np.zeros(len(suspects))
+        for seed in (11, 12):  # couplings may cancel an entry once by chance
+            target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed) * wrong)
+            measured = np.fmax(measured, (np.abs(probe.change(target)) + probe.noise()) / np.abs(target - probe.x))
+            if not (wrong := wrong & (measured > 0) & (_SCATTER * measured < self.values)).any():
+                return False
         self.restart_from(np.where(wrong, measured, self.values))
-        return bool(wrong.any())
+        return True

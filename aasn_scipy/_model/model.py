@@ -32,7 +32,7 @@ _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well 
 _LARGEST_MEDIUM = 500  # variables
 _CLEAR_DECREASE = 100  # times the noise
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
-_SETTLED = 1e-9  # of the whole decrease: about what the default test asks, for the forecast alone
+_SETTLED = 2e-9  # of the whole decrease: about what the default test asks, for the forecast alone
 
 
 class Model:
@@ -56,7 +56,7 @@ class Model:
         self._booked = objective.gradients_used, solver.work
         self._values = [start.value]
         self._well_predicted = math.inf  # steps in a row
-        self._keeps = False
+        self._keeps = self.is_finishing = False
         self._insists = self._always_fresh or solver.always_factorises
         self.error = math.nan  # how far the last Newton step's model missed the gradient's change, relative to that
         self._use_diagonal()
@@ -173,12 +173,22 @@ class Model:
                 self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
         if pair and not self.curvature.matrix:
-            self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady)
+            self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady, move.length < 1)
         elif self.layer is Layer.DIAGONAL:  # without curvature, the length that worked is all there is to learn
             self._diagonal.rescale(1 / move.length)
         is_clear = old.value - new.value > _CLEAR_DECREASE * noise
         if self.layer is Layer.PRODUCTS and is_clear and not self._hessians.has_exact_products:
             self._use_diagonal()
+        elif self.layer is Layer.NEWTON and self._hessians.estimator and not self._always_fresh:
+            self._account.judge_newton_step(move.length)
+            if policy.rests(self._account) and not (self._solver.always_factorises or self.is_small):
+                self._account.rest()
+                self._start_afresh(new)
+
+    def _start_afresh(self, point: Point) -> None:
+        self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.sizes.typical)
+        self._corrections.clear()
+        self._use_diagonal()
 
     @property
     def _needs_no_corrections(self) -> bool:
@@ -240,6 +250,7 @@ class Model:
             self._objective.learn_scales(point, self.curvature)
             offer = self._hessians.estimator and self._hessians.estimator.offer
             if self._made_at and offer and policy.finishes(offer, self._account):
+                self.is_finishing = True
                 return self._redo(insist=True)
             return bool(suspects.any()) and self._diagonal.soften(self._hessians.probe(point), suspects)
         if matrix and self._made_at is not point:
@@ -267,8 +278,7 @@ class Model:
         if is_checked:
             return False
         if hessians.reject_given(point, matrix or self.curvature):
-            self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.sizes.typical)
-            self._use_diagonal()
+            self._start_afresh(point)
             return self._redo(insist=self._always_fresh)
         if hessians.estimator and matrix and hessians.estimator.repair(hessians.probe(point), matrix):
             return self._redo(insist=self.is_small or self._always_fresh)

@@ -7,6 +7,7 @@
 | survey, detection, any other estimate | more steps seem to lie ahead than it costs, and all purchases so far |
 |                                       | stay within a share of the steps, spent and forecast                 |
 | any of those after a pattern failed   | the same, with a smaller share for each failure; nothing dense       |
+| nothing, for a while                  | Newton steps keep being cut short                                    |
 | a renewal                             | the steps since the last one have cost about as much                 |
 
 The forecast is believed only up to a multiple of what has been spent. So an easy run ends before anything is bought,
@@ -26,8 +27,10 @@ _SHARE_AFTER_FAILURE = 0.25  # of the share before
 _CROWDED = 20  # using d entries a variable costs about d² / this many steps in work, however few the colours
 _DENSE_AFTER = 2.5  # prices; n steps teach the corrections about as much as a dense estimate would
 _UNSTEADY_SHARE = 0.05  # of steps in which the Hessian changes, so that an estimate would soon be stale
+_KEEPS_FAILING = 15  # Newton steps; beside a hinge penalty most are cut short, and a curved valley has a few
+_REST, _TURN = 6, 1.1  # the calls on steps grow by these factors without a matrix, and at least with one
 _RENEWAL = 1.5  # prices, spent on steps since the last estimate
-_CHECK_SHARE = 0.05  # of the run, for the search for negative curvature
+_CHECK_SHARE = 0.03  # of the run, for the search for negative curvature
 _FEWEST_CHECKS = 1  # sweeps, after the product that starts them
 _CHECKS_AT_THE_START = 20  # a start that is already stationary is often a saddle by symmetry
 
@@ -40,9 +43,17 @@ class Account:
     steady: float = 0.0  # of that, on steps between which the Hessian did not seem to change
     buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
     since_estimate: float = 0.0  # on steps, their own work included
+    cut_short: int = 0  # Newton steps that the line search shortened, less those since that it did not
+    rests_until: float = 0.0  # the value of `stepping` at which a matrix is wanted again
     left: float = math.inf
     to_come: float = math.inf  # on steps, if nothing is bought
     _lows: list[tuple[float, float]] = field(default_factory=list)  # `stepping`, and the least residual until then
+
+    def judge_newton_step(self, length: float) -> None:
+        self.cut_short = max(0, self.cut_short + (1 if length < 1 else -1))
+
+    def rest(self) -> None:
+        self.cut_short, self.rests_until = 0, _REST * self.stepping
 
     def forecast(self, residual: float, target: float) -> None:
         """Suppose that the residual goes on falling at its rate over the later half of the steps."""
@@ -68,7 +79,7 @@ def is_cheap(offer: Offer) -> bool:
 
 def buys(offer: Offer, account: Account) -> bool:
     """For a run without a matrix."""
-    if not affords(offer, account):
+    if not affords(offer, account) or account.stepping < account.rests_until:
         return False
     if offer.purchase is Purchase.DENSE_ESTIMATE:
         credit = account.steady + _UNSTEADY_SHARE * account.stepping
@@ -95,9 +106,14 @@ def renews(offer: Offer, account: Account) -> bool:
     )
 
 
+def rests(account: Account) -> bool:
+    """Whether to go without a matrix for a while. The turns of each layer grow in proportion to the run."""
+    return account.cut_short >= _KEEPS_FAILING and account.stepping >= _TURN * account.rests_until
+
+
 def finishes(offer: Offer, account: Account) -> bool:
-    """For a run that has lost its matrix and is about to end. By now the pattern has most likely stopped changing."""
-    return affords(offer, account) and offer.calls <= _SHARE * account.stepping
+    """For a run that has lost its pattern and is about to end. By now that has most likely stopped changing."""
+    return affords(offer, account) and offer.calls <= _SHARE * account.stepping and not account.rests_until
 
 
 def work_of_a_call(variables: int, entries: int) -> float:

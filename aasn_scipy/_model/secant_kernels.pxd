@@ -21,7 +21,7 @@ cdef class FreeSet:
     @cython.locals(pair=Pair, k=Py_ssize_t)
     cpdef select(self, Py_ssize_t count, const int[::1] members, const int[::1] changed, list pairs)
     @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
-    cpdef first_loop(self, list pairs, double least_curvature, const double[::1] gradient, double[::1] vector)
+    cpdef first_loop(self, list pairs, double most_lost, const double[::1] gradient, double[::1] vector)
     @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
     cpdef second_loop(self, list pairs, double[::1] vector)
     cdef double _add_then_dot(self, double[::1] vector, double weight, const double[::1] added,
@@ -33,9 +33,9 @@ cdef double _signed_curvature(Pair pair, const int[::1] indices, const double[::
                rescaled=double)
 cpdef void learn_diagonal(Pair pair, const double[::1] old_x, const double[::1] new_x, double[::1] diagonal,
                           double[::1] moves, double[::1] changes) noexcept
-@cython.locals(ratio=double, near=double)
+@cython.locals(share=double, ratio=double, near=double)
 cpdef void pull_diagonal(double[::1] diagonal, const double[::1] moves, const double[::1] changes,
-                         double scatter) noexcept
+                         double scatter, double quiet) noexcept
 cpdef double trapezoid(const double[::1] old_x, const double[::1] new_x, const double[::1] old_gradient,
                        const double[::1] new_gradient) noexcept
 @cython.locals(scale=double, missed=double, predicted=double, seen=double)

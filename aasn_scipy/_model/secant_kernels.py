@@ -75,7 +75,7 @@ class FreeSet:
                 pair.curvature += _signed_curvature(pair, changed, mask)
             pair.is_new = False
 
-    def first_loop(self, pairs: list[Pair], least_curvature: float, gradient: Floats, vector: Floats) -> None:
+    def first_loop(self, pairs: list[Pair], most_lost: float, gradient: Floats, vector: Floats) -> None:
         """It starts from -gradient on the free variables and zero elsewhere."""
         mask = self.mask
         for i in range(mask.shape[0]):
@@ -84,7 +84,7 @@ class FreeSet:
         added = vector
         for k in range(len(pairs) - 1, -1, -1):
             pair = pairs[k]
-            pair.inverse_curvature = 1.0 / pair.curvature if pair.curvature > least_curvature else 0.0
+            pair.inverse_curvature = 1.0 / pair.curvature if abs(pair.curvature - 1) < most_lost else 0.0
             pair.weight = weight = pair.inverse_curvature * self._add_then_dot(vector, -weight, added, pair.move)
             added = pair.change
         self._add_then_dot(vector, -weight, added, added)
@@ -167,13 +167,18 @@ def learn_diagonal(pair: Pair, old_x: Floats, new_x: Floats, diagonal: Floats, m
         moves[i] += moved * move[i] * move[i] * rescaled
 
 
-def pull_diagonal(diagonal: Floats, moves: Floats, changes: Floats, scatter: float) -> None:
-    """Go an eighth of the logarithmic way to √(changes / moves), and all of the way that is beyond `scatter`."""
+def pull_diagonal(diagonal: Floats, moves: Floats, changes: Floats, scatter: float, quiet: float) -> None:
+    """Go an eighth of the logarithmic way to √(changes / moves), and all of the way down that is beyond `scatter`.
+
+    An entry is not raised while changes / diagonal is below `quiet`: its moves were cut short, and it harms no step.
+    """
     for i in range(diagonal.shape[0]):
-        ratio = sqrt(changes[i] / diagonal[i] / (moves[i] * diagonal[i]))
+        share = changes[i] / diagonal[i]
+        ratio = sqrt(share / (moves[i] * diagonal[i]))
         ratio = ratio if ratio > 0 else 1.0
         ratio = ratio if ratio < 1e300 else 1.0
-        near = min(max(ratio, 1 / scatter), scatter)
+        ratio = min(ratio, scatter if share > quiet else 1.0)
+        near = max(ratio, 1 / scatter)
         diagonal[i] *= ratio / near * sqrt(sqrt(sqrt(near)))
 
 

@@ -55,6 +55,9 @@ class Newton:
         self._unbounded = UnboundedWatch(objective, start)
         self._iteration: Iteration | None = None
         self._retries = 0
+        self._in_hand: Verdict | None = (
+            None  # met on the diagonal layer, before Newton steps were tried for more digits
+        )
 
     def run(self) -> Outcome:
         box, settings, stopping, model = self._objective.box, self._settings, self._stopping, self._model
@@ -70,10 +73,12 @@ class Newton:
                 step = self._direction(point, model, sets)
                 if not (verdict := stopping.step_test(point, model, step, self._noise)):
                     # Step 3: Armijo backtracking.
-                    if (not stopping.headway.is_creeping and self._try(step)) or self._can_recover(step):
+                    if not stopping.headway.is_creeping and self._try(step):
                         continue
-                    verdict = self._judge_stall(step)
-            if not (self._can_look_closer(verdict, step) or self._leave_saddle()):
+                    if not self._in_hand and self._can_recover(step):
+                        continue
+                    verdict = self._in_hand or self._judge_stall(step)
+            if verdict is self._in_hand or not (self._can_look_closer(verdict, step) or self._leave_saddle()):
                 self._unbounded.check_end(point)
                 check_gradient_at_solution(self._objective, point, self._noise)
                 self._close_iteration()
@@ -180,6 +185,8 @@ class Newton:
         if model.layer.is_quasi_newton:
             if improved := model.confirm(point, verdict.suspects):
                 self._stopping.headway.restart()
+                if model.is_finishing:
+                    self._in_hand = verdict
                 if not model.layer.is_quasi_newton or model.is_small:
                     self._direction.tighten()
                     self._sharpen_gradient()

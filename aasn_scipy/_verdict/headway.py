@@ -10,6 +10,7 @@ class Headway:
     """Counts the iterations in which neither f, nor the predicted gain, nor the gradient has clearly fallen."""
 
     def __init__(self) -> None:
+        self.patience = PATIENCE  # quasi-Newton steps need more, in proportion to how slow the run has been
         self.restart()
 
     def restart(self) -> None:
@@ -30,4 +31,4 @@ class Headway:
 
     @property
     def is_creeping(self) -> bool:
-        return self.idle > PATIENCE
+        return self.idle > self.patience

@@ -5,7 +5,10 @@ the Newton step is a negligible share of the variable's size, and the gradient e
 largest value that it has had, or no more than its own rounding error. Either way a run also ends, as a success, where
 the decrease left to gain is below the objective's rounding and steps have stopped reducing it.
 
-Each test returns the message of a converged run, or None.
+The diagonal layer has no Newton step. Its test is on the norm of the gradient in the learnt scaling, and on what the
+latest steps have gained.
+
+Each test returns the verdict of a converged run, or None.
 """
 
 import math
@@ -33,7 +36,9 @@ _ROUNDINGS = 16  # in a gradient entry, relative to the terms that it sums
 _SMALL_STEP, _LONG_STEP = 1e-5, 1e-3  # of the sizes
 _SIX_DIGITS = 1e-6  # without a matrix, each further digit costs about a sixth of the run again
 _ALL_DIGITS = 1e-10  # of the scaled gradient, for about eight in each variable
-_SETTLED = 1e-9  # of the whole decrease and of |f|: the most that the latest steps may have gained
+_SETTLED = 2e-9  # of the whole decrease and of |f|: the most that the latest steps may have gained
+_NO_PLATEAU = 1e-3  # the same, of the last two thirds: after a far start, the whole decrease is no measure
+_LEAST_VALUE = 1e-5  # of the whole decrease: stands in for |f| where the minimum is about zero
 _LATEST_STEPS, _LATEST_SHARE = 3, 10  # at least so many, and one in so many of all
 _COLLAPSE = 1e-6  # of the latest gains: a step that promises less follows one that hit the minimum
 _HARDLY_FALLEN = 1e-2  # of a gradient entry's own largest value
@@ -45,7 +50,7 @@ _PATIENCE_NEAR = 3  # idle iterations with small steps, where Newton's method wo
 class Verdict:
     message: str
     is_users: bool = False  # whether it is `gtol` or `ftol` that is met, which needs no better model
-    suspects: Mask | None = None  # from the diagonal layer's test: the variables whose gradient has hardly fallen
+    suspects: Mask | None = None  # from the diagonal layer's test: the variables whose entry may be far too large
 
 
 class Stopping:
@@ -158,14 +163,24 @@ class Stopping:
         error = weighted_square(differences.error(), stiffness) if differences and differences.central else 0.0
         if not residual <= min(tolerance**2 * scale + error, _SIX_DIGITS**2 * scale) < math.inf:
             return None
-        allowed = min(_SETTLED * self._total_decrease, max(_SETTLED * abs(point.value), _SIX_DIGITS**2 * scale))
-        if not (lately + step.gain <= allowed or residual <= _ALL_DIGITS**2 * scale + error):
+        whole = min(self._total_decrease, scale)
+        allowed = _SETTLED * min(whole, max(abs(point.value), _LEAST_VALUE * whole))
+        allowed = min(allowed, _NO_PLATEAU * self._gained_in(1 + 2 * len(self._gained) // 3))
+        is_falling = step.product is not None or step.gain <= min(self._gained[-_LATEST_STEPS:], default=0.0)
+        if not ((is_falling and lately + step.gain <= allowed) or residual <= _ALL_DIGITS**2 * scale + error):
             return None
         return Verdict(
             f"Converged: the scaled gradient is {math.sqrt(residual / scale) if residual else 0:.2g} of the scaled "
             f"variables, within {tolerance:g} or its own error, and the objective has settled.",
-            suspects=np.abs(unheld) > _HARDLY_FALLEN * self._largest_gradient,
+            suspects=self._suspects(point, stiffness),
         )
+
+    def _suspects(self, point: Point, stiffness: Floats) -> Mask:
+        """Variables whose diagonal entry may be too large: their gradient never fell, or never counted."""
+        scaled = self._largest_gradient / np.sqrt(stiffness)
+        never_counted = (scaled > 0) & (scaled < _HARDLY_FALLEN * math.sqrt(dot(scaled, scaled) / len(scaled)))
+        unheld = self._box.unheld_gradient(point)
+        return (np.abs(unheld) > _HARDLY_FALLEN * self._largest_gradient) | (never_counted & (unheld != 0))
 
     def _gained_in(self, steps: int) -> float:
         """By the model's word, which f's rounding cannot hide."""
@@ -236,6 +251,7 @@ class Stopping:
             self.headway.restart()
         else:
             self.headway.count(step.gain, weighted_square(self._box.unheld_gradient(new), curvature.stiffness))
+        self.headway.patience = PATIENCE if step.product is not None else max(PATIENCE, len(self._gained) // 3)
 
     def _is_null(self, old: Point, point: Point, step: Step, curvature: Curvature, decrease: float) -> bool:
         """A step that gained nothing along next to no curvature, to a point with next to no gradient."""

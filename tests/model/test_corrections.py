@@ -31,14 +31,17 @@ def test_descent_is_that_of_dense_bfgs_on_changing_free_sets(seed):
     random, n, memory = np.random.default_rng(seed), 30, 3
     corrections, diagonal, pairs = Corrections(n, memory), random.uniform(0.5, 2, n), []
     for turn in range(7):
-        move = random.normal(size=n)
+        move = random.normal(size=n) * np.where(np.arange(n) < 6, 10, 1)
         change = move * random.uniform(0.5, 2, n) * 30.0 ** (turn % 2)
         corrections.add(Point(0 * move, 0.0, 0 * move), Point(move, move @ change / 2, change), 0.0)
         if corrections.is_steady:  # by chance; conjugation has its own test
             return
         pairs = [*pairs, (move, change)][-memory:]
-        free, gradient = random.random(n) < random.choice([0.2, 0.5, 0.95, 1]), random.normal(size=n)
-        kept = [(s[free], y[free]) for s, y in pairs if s[free] @ y[free] > 1e-3 * s @ y]
+        free, gradient = (
+            random.random(n) < np.where(np.arange(n) < 6, 0.9, random.choice([0.05, 0.5, 1])),
+            random.normal(size=n),
+        )
+        kept = [(s[free], y[free]) for s, y in pairs if s[free] @ y[free] > 0.85 * s @ y]
         expected = np.zeros(n)
         expected[free] = -dense_bfgs_inverse(diagonal[free], kept) @ gradient[free]
         assert_allclose(corrections.descent(gradient, free, lambda v, _: v / diagonal), expected, atol=1e-9)
@@ -77,7 +80,8 @@ def learnt_diagonal(truth, moving, steps):
     for _ in range(steps):
         x = point.x + moving * random.normal(size=n) / np.sqrt(diagonal.values)
         old, point = point, Point(x, truth @ x**2 / 2, truth * x + ~moving * x.sum())
-        diagonal.learn(corrections.add(old, point, 1e-9 * point.value), old.x, x, corrections.is_steady)
+        pair = corrections.add(old, point, 1e-9 * point.value)
+        diagonal.learn(pair, old.x, x, corrections.is_steady, overshot=False)
     return diagonal.values
 
 

@@ -71,6 +71,30 @@ def test_renewal_once_the_steps_have_cost_about_as_much(price, since, expected):
     assert policy.renews(Offer(Purchase.SPARSE_ESTIMATE, price), Account(since_estimate=since)) == expected
 
 
+def after_newton_steps(lengths, stepping=100):
+    account = Account(stepping=stepping)
+    for length in lengths:
+        account.judge_newton_step(length)
+    return account
+
+
+def test_matrix_rests_only_if_most_newton_steps_are_cut_short():
+    assert policy.rests(after_newton_steps([0.1, 0.1, 0.1, 1] * 10))
+    assert not policy.rests(after_newton_steps([0.1, 1] * 100))
+
+
+def test_rest_is_in_proportion_to_the_run_and_ends():
+    account = after_newton_steps([0.1] * 40)
+    account.rest()
+    assert not policy.rests(account)
+    assert 200 <= first_purchase(Offer(Purchase.SPARSE_ESTIMATE, 3), rests_until=account.rests_until) <= 1000
+
+
+def test_last_digits_are_bought_only_for_a_share_of_the_run():
+    offer = Offer(Purchase.SPARSE_ESTIMATE, 50)
+    assert policy.finishes(offer, Account(stepping=500)) and not policy.finishes(offer, Account(stepping=50))
+
+
 def test_forecast_of_a_steady_rate():
     account = Account()
     for account.stepping in range(1, 41):

@@ -163,3 +163,33 @@ def test_costly_pattern_is_bridged_by_corrections_and_ends_with_all_digits(capsy
     assert layers[1] == "diagonal" and {"Newton", "corrected"} < set(layers)
     newton_step = np.linalg.solve(stencil.toarray() + np.diag(np.exp(result.x) / 50), result.jac)
     assert_allclose(result.x - newton_step, result.x, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.compiled
+def test_stiff_budget_penalty_with_many_bounds_is_no_harder_than_for_lbfgsb():
+    random = np.random.default_rng(0)
+    returns, risks = random.normal(size=1500), random.uniform(0.5, 2, 1500)
+
+    def fg(x):
+        excess = x.sum() - 150
+        return x @ (risks * x / 2 - returns) + 5 * excess**2, risks * x - returns + 10 * excess
+
+    problem = {"fun": fg, "x0": np.full(1500, 0.1), "jac": True, "bounds": Bounds(0, 1)}
+    peer, result = minimize(**problem, method="L-BFGS-B", options={"ftol": 1e-13}), solve(**problem)
+    assert result.success and result.fun == pytest.approx(peer.fun, rel=1e-8) and result.nfev <= 1.5 * peer.nfev
+
+
+@pytest.mark.compiled
+@pytest.mark.parametrize("odd_unit", [1e-6, 1e6])
+def test_few_variables_in_an_odd_unit_cannot_hide_behind_a_stiff_coupling(odd_unit):
+    random = np.random.default_rng(0)
+    centre, stiff = random.normal(size=2000), np.linalg.qr(random.normal(size=(2000, 5)))[0]
+    unit = np.where(np.arange(2000) % 400, 1, odd_unit)
+
+    def fg(x):
+        error = x / unit - centre
+        gradient = error + 1e5 * stiff @ (error @ stiff)
+        return 1 + error @ gradient / 2, gradient / unit
+
+    result = solve(fg, np.zeros(2000), jac=True)
+    assert result.success and np.abs(result.x / unit - centre).max() < 1e-3
