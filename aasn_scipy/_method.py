@@ -90,7 +90,11 @@ def aasn(
     notify = None if callback is None else Callback(callback)
     backend = Backend(chosen.linear_solver)
     calls = Calls(
-        *inputs.read_functions(fun, jac, args), maxfun=chosen.maxfun, maxtime=chosen.maxtime, workers=chosen.workers
+        *inputs.read_functions(fun, jac, args),
+        box,
+        maxfun=chosen.maxfun,
+        maxtime=chosen.maxtime,
+        workers=chosen.workers,
     )
 
     def on_iterate(nit: int, point: Point, iteration: Iteration) -> None:
@@ -107,14 +111,12 @@ def aasn(
         try:
             objective.start(start)
             progress.iterate(0, start, None)
-            if box.fixed.all():
-                raise Stop(Status.CONVERGED, "Converged: the bounds fix every variable.")
             run = Newton(objective, hessians, solver, chosen.settings, start, on_iterate)
             outcome = run.run()
         except Stop as stop:
             outcome = stop.outcome
         progress.summary(outcome.message)
-        point, nit = (run.point, run.nit) if run else (start, 0)
+        point, nit = (run.best, run.nit) if run else (start, 0)
         if outcome.status == Status.LIMIT and nit < chosen.settings.maxiter:
             point = calls.lowest(point)
         return build_result(outcome, point, nit, objective, hessians, solver, backend)

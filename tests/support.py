@@ -120,3 +120,20 @@ def rosen_pair_near(x, start):
     if not np.array_equal(x, start):
         raise ArithmeticError("moved")
     return rosen_pair(x)
+
+
+class StoredGradient:
+    """Rosenbrock's function, whose `fun` does the work of its `jac`."""
+
+    def __init__(self, habit):
+        self.habit, self.store = habit, {}
+
+    def _key(self, x):
+        return x.tobytes() if self.habit == "looks up" else "last"
+
+    def fun(self, x):
+        self.store = {self._key(x): rosen_der(x)}
+        return rosen(x)
+
+    def jac(self, x):
+        return self.store.pop("last") if self.habit == "consumes" else self.store[self._key(x)]

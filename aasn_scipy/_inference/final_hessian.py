@@ -16,10 +16,11 @@ from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.estimate import extrapolate, fine_relative_step
-from aasn_scipy._sparsity.estimator import LARGEST_DENSE, SMALL_PROBLEM, Estimator
+from aasn_scipy._sparsity.estimator import LARGEST_DENSE, Estimator
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.products import Products, estimate_stiffness
 
@@ -69,14 +70,14 @@ class FinalHessian:
             )
         if isinstance(found, ProductProbe):
             return Snapshot(matrix, np.zeros(n))
-        curvature = Curvature.of(matrix, self._point.gradient, self._objective.sizes.typical)
+        curvature = Curvature.of(matrix, self._point.gradient, self._objective.precision.size)
         return self._extrapolate(estimator.coloring, curvature.stiffness)
 
     def products(self) -> Curvature:
         self._require_same_problem()
         probe = self._given.at(self._objective, self._point)
         assert isinstance(probe, Probe)
-        products, size = Products(probe), self._objective.sizes.typical
+        products, size = Products(probe), self._objective.precision.size
         if self._stiffness is None:
             self._stiffness = estimate_stiffness(products, size, self._objective.box.fixed)
         return Curvature(products, positive_stiffness(self._stiffness, np.zeros(len(size)), size))
@@ -101,9 +102,9 @@ class FinalHessian:
         """Rounding is measured by what a change in the last digits of x does."""
         objective, point = self._objective, self._point
         if objective.differences:
-            return abs(value - point.value) <= 100 * objective.noise(value)
-        relative = min(_ROUNDINGS * objective.calls.gradient_epsilon, 1e-5)
-        size = objective.sizes.typical
+            return abs(value - point.value) <= 100 * objective.precision.value_error(value)
+        relative = min(_ROUNDINGS * objective.precision.gradient_epsilon, 1e-5)
+        size = objective.precision.size
         nearby = objective.box.offset(point.x, relative * size * generic_weights(len(size), seed=5))
         wobble = np.abs(objective.gradient(nearby, math.nan) - gradient) + relative * np.abs(gradient)
         allowed = float(np.nanmax(wobble * size * ~objective.box.fixed))
@@ -115,7 +116,7 @@ class FinalHessian:
     def _drift_of_given(self, matrix: SymmetricMatrix) -> Floats:
         """A Hessian that is singular at the exact solution is not quite so here. See what the last step would do."""
         box, point = self._objective.box, self._point
-        stiffness = positive_stiffness(np.abs(matrix.diagonal()), point.gradient, self._objective.sizes.typical)
+        stiffness = positive_stiffness(np.abs(matrix.diagonal()), point.gradient, self._objective.precision.size)
         nearer = Point(
             box.along(point.x, -1.0, point.gradient / stiffness * box.interior(point.x)), math.nan, point.gradient
         )
@@ -131,14 +132,15 @@ class FinalHessian:
 
     def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> Snapshot:
         objective, point = self._objective, self._point
-        size = np.maximum(objective.sizes.typical, np.minimum(stiffness**-0.5, objective.sizes.ceiling))
+        size = np.maximum(objective.precision.size, np.minimum(stiffness**-0.5, objective.precision.ceiling))
         if objective.differences:
-            relative = objective.value_epsilon**0.25
+            relative = objective.precision.value_epsilon**0.25
             first = np.maximum(
-                relative * size, np.minimum(np.sqrt(1e6 * objective.noise(point.value) / stiffness), 0.01 * size)
+                relative * size,
+                np.minimum(np.sqrt(1e6 * objective.precision.value_error(point.value) / stiffness), 0.01 * size),
             )
         else:
-            relative = fine_relative_step(objective.calls.gradient_epsilon)
+            relative = fine_relative_step(objective.precision.gradient_epsilon)
             first = relative * size
         steps = first
         matrix, disagreement = self._two_estimates(coloring, steps, stiffness)

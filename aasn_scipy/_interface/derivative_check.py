@@ -15,7 +15,6 @@ from aasn_scipy._model.given import HessianReader
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope, UserFunction, as_real_array
-from aasn_scipy._problem.noise import measure_noise
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._problem.randomness import generic_weights
@@ -44,11 +43,11 @@ class _Comparison:
         noise: Any,
     ) -> None:
         self._box, self._x, self._function, self._base, self._claimed = objective.box, x, function, base, claimed
-        self._epsilon, self._noise = max(epsilon, objective.calls.gradient_epsilon), noise
+        self._epsilon, self._noise = max(epsilon, objective.precision.gradient_epsilon), noise
         self._rows = ~self._box.fixed if np.ndim(base) else True
-        sizes = objective.sizes
+        usual, ceiling = objective.precision.size, objective.precision.ceiling
         # A small entry among large ones is probably not a small unit, and a longer step shows more.
-        size = np.clip(0.1 * np.minimum(sizes.ceiling, np.mean(sizes.typical)), sizes.typical, 100 * sizes.typical)
+        size = np.clip(0.1 * np.minimum(ceiling, np.mean(usual)), usual, 100 * usual)
         lengths = min(_STEP_OVER_CUBE_ROOT * epsilon ** (1 / 3), 0.01) * size * np.abs(generic_weights(len(x), seed=7))
         self._steps = (self._box.offset(x, 4 * lengths * np.sign(generic_weights(len(x), seed=8))) - x) / 4
         self.groups_left = _MOST_GROUPS
@@ -120,13 +119,13 @@ def check_derivatives(
     jac[7] is 1, but differences give 2.
     """
     point = Point(read_point(x, "x"), np.nan, np.empty(0))
-    calls = Calls(*read_functions(fun, jac, read_args(args)))
-    if calls.jac is None or not (hess is None or callable(hess)):
+    value, gradient = read_functions(fun, jac, read_args(args))
+    if gradient is None or not (hess is None or callable(hess)):
         raise TypeError("jac must be callable or True, and hess callable or None: otherwise there is nothing to check.")
     hessian = None if hess is None else UserFunction(hess, read_args(args))
     with SolverScope():
         box = read_bounds(bounds, len(point.x))
-        point.x = box.clip(point.x)
+        point.x, calls = box.clip(point.x), Calls(value, gradient, box)
         objective = Objective(calls, box, point.x)
         try:
             objective.start(point)
@@ -158,10 +157,10 @@ def _first(comparison: _Comparison, columns: np.ndarray) -> list[Finding]:
 
 
 def _compare_gradient(objective: Objective, point: Point) -> _Comparison:
-    x = point.x
-    direction = objective.sizes.typical * objective.box.interior(x)
-    noise = max(objective.noise(point.value), measure_noise(objective, point, direction))
-    return _Comparison(objective, x, objective.value, point.value, point.gradient.dot, objective.value_epsilon, noise)
+    x, precision = point.x, objective.precision
+    precision.measure_noise(x, point.value, precision.size * objective.box.interior(x))
+    noise = precision.value_error(point.value)
+    return _Comparison(objective, x, objective.value, point.value, point.gradient.dot, precision.value_epsilon, noise)
 
 
 def _compare_hessian(objective: Objective, point: Point, hess: UserFunction) -> _Comparison:
@@ -170,14 +169,14 @@ def _compare_hessian(objective: Objective, point: Point, hess: UserFunction) -> 
     checked = HessianReader()(given, n)
     if not hasattr(given, "dot") or isinstance(given, np.ndarray | np.generic):
         given = as_real_array(given, "The entries that hess returns").reshape(n, n)
-    size = objective.sizes.typical
+    size = objective.precision.size
     terms = checked.magnitude(size) if isinstance(checked, SymmetricMatrix) else np.abs(checked @ size)
     return _Comparison(
         objective,
         point.x,
-        lambda x: calls.one(calls.jac, x)[1],
+        calls.gradient,
         point.gradient,
         lambda move: given @ move,
-        calls.gradient_epsilon,
-        calls.gradient_epsilon * (np.abs(point.gradient) + terms),
+        objective.precision.gradient_epsilon,
+        objective.precision.gradient_epsilon * (np.abs(point.gradient) + terms),
     )

@@ -10,11 +10,12 @@ from aasn_scipy._interface.inputs import read_args, read_bounds, read_gradient, 
 from aasn_scipy._model.given import read_pattern
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope
+from aasn_scipy._problem.precision import relative_step
 from aasn_scipy._problem.sizes import conventional_size
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.detection import Detector, Undetectable
 from aasn_scipy._sparsity.estimate import estimate
-from aasn_scipy._sparsity.probes import GradientProbe, relative_step
+from aasn_scipy._sparsity.probes import GradientProbe
 
 
 class SparseHessian:
@@ -60,12 +61,14 @@ class SparseHessian:
         box, point = self._box, read_point(x, "x")
         if len(point) != box.n:
             raise ValueError(f"x must have shape ({box.n},) to match sparsity, but it has shape {point.shape}.")
-        calls = Calls(None, read_gradient(self._jac, args))
+        calls = Calls(None, read_gradient(self._jac, args), box)
         with SolverScope():
             point = box.clip(point)
-            gradient = calls.one(calls.jac, point)[1]
+            gradient = calls.gradient(point)
             steps = relative_step(calls.gradient_epsilon) * conventional_size(box, point)
-            return estimate(GradientProbe(calls, box, point, gradient, steps), self._coloring).to_scipy()
+            return estimate(
+                GradientProbe(calls, box, point, gradient, steps, calls.gradient_epsilon), self._coloring
+            ).to_scipy()
 
 
 def detect_sparsity(jac: Callable[..., Any], x0: ArrayLike, bounds: Any = None, args: Any = ()) -> sp.csr_array:
@@ -100,11 +103,11 @@ def detect_sparsity(jac: Callable[..., Any], x0: ArrayLike, bounds: Any = None, 
     2998
     """
     x = read_point(x0, "x0")
-    calls = Calls(None, read_gradient(jac, read_args(args)))
+    gradient = read_gradient(jac, read_args(args))
     with SolverScope():
         box = read_bounds(bounds, len(x))
         x = box.clip(x)
         try:
-            return Detector(calls, box, x, conventional_size(box, x)).detect()
+            return Detector(Calls(None, gradient, box), box, x, conventional_size(box, x)).detect()
         except Undetectable as error:
             raise ValueError(str(error)) from None

@@ -24,6 +24,12 @@ class Curvature:
     def of(cls, matrix: SymmetricMatrix, gradient: Floats, size: Floats) -> "Curvature":
         return cls(matrix.dot, positive_stiffness(matrix.stiffness(size), gradient, size), matrix)
 
+    def plus_diagonal(self, extra: Floats) -> "Curvature":
+        if self.matrix:
+            matrix = self.matrix.plus_diagonal(extra)
+            return Curvature(matrix.dot, self.stiffness + extra, matrix)
+        return Curvature(lambda v: self.dot(v) + extra * v, self.stiffness + extra, None, self.product_budget)
+
     def magnitude(self, vector: Floats) -> Floats:
         """|H| |vector|, or a guess at it."""
         return self.matrix.magnitude(vector) if self.matrix else self.stiffness * np.abs(vector)

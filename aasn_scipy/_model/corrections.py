@@ -47,6 +47,9 @@ class Corrections:
     def clear(self) -> None:
         self._pairs = []
 
+    def recent_changes(self) -> list[Floats]:
+        return [np.asarray(pair.change) for pair in self._pairs[-20:]]
+
     def add(self, old: Point, new: Point, noise: float) -> Pair | None:
         """Learn from a step, unless f did not curve upwards along it."""
         self.is_steady = False

@@ -22,7 +22,7 @@ _LATELY = 0.1  # of all steps
 _SAMPLE = 300  # variables, for a mean
 _SCATTER = 30.0  # a factor: a ratio further off than this shows a wrong unit, not noise
 _QUIET = 1e-3  # of the mean share in yᵀD⁻¹y
-_SHORTEST_FIRST_STEP = 1e-4  # of the sizes, so that it registers
+_SHORTEST_FIRST_STEP = 1e-10  # of the sizes, so that it registers
 
 
 class Diagonal:

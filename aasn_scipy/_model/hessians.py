@@ -1,25 +1,21 @@
 """Where matrices come from, the user or the estimator, and the checks on each source."""
 
-import math
 from collections.abc import Callable
 
+from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.second_order import SecondOrder
-from aasn_scipy._model.step import Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._sparsity.calibration import lower_precision_if_rough
+from aasn_scipy._problem.precision import relative_step
 from aasn_scipy._sparsity.estimator import Estimator
-from aasn_scipy._sparsity.probes import Probe, difference_probe, relative_step
+from aasn_scipy._sparsity.probes import Probe, difference_probe
 from aasn_scipy._sparsity.verification import SpotCheck
 from aasn_scipy._warnings import warn
 
-_SLIGHT_CURVATURE = 10  # relative difference steps, which are about the estimates' relative error
-_FAILURES_BEFORE_SECOND_ORDER = 5  # in a row; a curved valley causes a few
 _POOR = 0.2  # a prediction error
-_MISSES_BEFORE_CALIBRATION = 5  # poor predictions in a row
+_MISSES_BEFORE_CALIBRATION = 5  # poor predictions, less two for each good one since
 _MISSES_BEFORE_REJECTION = 40  # a Gauss-Newton matrix may miss for a while and still serve
 _MOST_CALIBRATIONS = 3  # each costs up to eight calls
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
@@ -31,7 +27,7 @@ class Hessians:
     def __init__(self, objective: Objective, given: SecondOrder, report: Callable[[str], None]) -> None:
         self._objective, self.given, self._report = objective, given, report
         self.estimator = None if given.hess else Estimator(objective, given.pattern, report)
-        self._slight_failures = self._misses = self._calibrations = 0
+        self._misses = self._calibrations = 0
 
     @property
     def has_exact_products(self) -> bool:
@@ -49,26 +45,22 @@ class Hessians:
         found = self.given.at(self._objective, point) if self.estimator else None
         return found if isinstance(found, Probe) else difference_probe(self._objective, point)
 
-    def improve_after(self, step: Step, move: Move, curvature: Curvature, fresh_error: float) -> bool:
-        """True if Newton steps kept failing and their source is now mended. `fresh_error` is 0 on an old matrix."""
-        new = move.point
-        self._misses = self._misses + 1 if fresh_error > _POOR else 0
-        if self._misses == _MISSES_BEFORE_CALIBRATION and not self._calibrations and self.calibrate(new):
-            return True
-        if self.estimator is None:
-            given = self.from_user(new) if self._misses == _MISSES_BEFORE_REJECTION else None
-            return given is not None and self.reject_given(new, given, has_failed=True)
-        return self._needs_more_digits(self.estimator, step, move, curvature)
+    @property
+    def relative_error(self) -> float:
+        """Of the curvature, when that is scaled to a unit diagonal."""
+        precision = self._objective.precision
+        if self.has_exact_products:
+            return EPSILON**0.75
+        return relative_step(precision.value_epsilon if self._objective.differences else precision.gradient_epsilon)
 
-    def _needs_more_digits(self, estimator: Estimator, step: Step, move: Move, curvature: Curvature) -> bool:
-        """Turn to second-order estimates once steps keep failing along a curvature as slight as their error."""
-        if estimator.second_order or curvature.matrix is None:
-            return False
-        slight = _SLIGHT_CURVATURE * relative_step(self._objective.calls.gradient_epsilon)
-        diagonal = dot(step.direction * curvature.stiffness, step.direction) if move.length <= 0.5 else math.nan
-        self._slight_failures = self._slight_failures + 1 if abs(step.curvature) < slight * diagonal else 0
-        estimator.second_order = self._slight_failures == _FAILURES_BEFORE_SECOND_ORDER
-        return estimator.second_order
+    def improve_after(self, point: Point, fresh_error: float) -> bool:
+        """True if Newton steps kept failing and their source is now mended. `fresh_error` is 0 on an old matrix."""
+        self._misses = self._misses + 1 if fresh_error > _POOR else max(0, self._misses - 2)
+        if self._misses == _MISSES_BEFORE_CALIBRATION and not self._calibrations:
+            return self.calibrate(point)
+        is_due = self._misses and self._misses % _MISSES_BEFORE_REJECTION == 0
+        given = self.from_user(point) if is_due and not self.estimator else None
+        return given is not None and self.reject_given(point, given, has_failed=True)
 
     def calibrate(self, point: Point) -> bool:
         """True if differences of the gradient need longer steps than was thought."""
@@ -77,7 +69,7 @@ class Hessians:
         return (
             uses_differences
             and self._calibrations <= _MOST_CALIBRATIONS
-            and lower_precision_if_rough(self._objective, point)
+            and self._objective.precision.measure_gradient_noise(point)
         )
 
     def reject_given(self, point: Point, hessian: SymmetricMatrix | Curvature, has_failed: bool = False) -> bool:
@@ -85,7 +77,7 @@ class Hessians:
         if not self.has_exact_products:
             return False
         claimed, measured, missed = SpotCheck(difference_probe(self._objective, point), hessian, seed=0).totals()
-        is_wrong = claimed > _GROSSLY_WRONG * measured or (has_failed and missed > max(claimed, measured) / 2)
+        is_wrong = claimed > _GROSSLY_WRONG * measured or (has_failed and missed > measured / 2)
         if not (is_wrong and measured > 0):
             return False
         warn(

@@ -8,11 +8,14 @@ without a matrix, and give the last digits where the user supplies them.
 import math
 from functools import partial
 
+import numpy as np
+
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model import policy
 from aasn_scipy._model.corrections import Corrections
+from aasn_scipy._model.damping import Damping
 from aasn_scipy._model.diagonal import Diagonal
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.inverse import MatrixInverse
@@ -21,9 +24,9 @@ from aasn_scipy._model.step import Layer, Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._qp.solver import QPSolver
-from aasn_scipy._sparsity.estimator import SMALL_PROBLEM
 from aasn_scipy._sparsity.products import Products
 from aasn_scipy._sparsity.verification import SpotCheck
 
@@ -32,7 +35,6 @@ _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well 
 _LARGEST_MEDIUM = 500  # variables
 _CLEAR_DECREASE = 100  # times the noise
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
-_SETTLED = 2e-9  # of the whole decrease: about what the default test asks, for the forecast alone
 
 
 class Model:
@@ -47,8 +49,9 @@ class Model:
         self._objective, self._box, self._hessians, self._solver = objective, objective.box, hessians, solver
         self._always_fresh, self._gtol = settings.variant == "paper", settings.gtol or 0.0
         self._corrections = Corrections(self._box.n, settings.maxcor)
-        self._diagonal = Diagonal(self._box.unheld_gradient(start), objective.sizes.typical)
+        self._diagonal = Diagonal(self._box.unheld_gradient(start), objective.precision.size)
         self._inverse: MatrixInverse | None = None
+        self._damping: Damping | None = None
         self._account = policy.Account()
         self._decided_at: Point | None = None
         self._made_at: Point | None = None
@@ -85,8 +88,27 @@ class Model:
         """Too large to end on a dense estimate, but small enough to keep all digits without one."""
         return SMALL_PROBLEM < self._box.n <= _LARGEST_MEDIUM
 
-    def products_for_checks(self) -> int:
+    def sweeps_for_checks(self, curvature: Curvature) -> int:
+        if curvature.matrix:
+            return policy.sweeps_for_checks(self._solver.sweeps, is_hasty=self._gtol > 0)
         return policy.products_for_checks(self._account, are_costly=self._objective.differences is not None)
+
+    @property
+    def damping(self) -> Damping:
+        if not (self._damping and self._damping.is_for(self.curvature)):
+            self._damping = self._damped(self.curvature, self._damping)
+        return self._damping
+
+    def _damped(self, curvature: Curvature, earlier: Damping | None) -> Damping:
+        precision = self._objective.precision
+        least_terms = precision.least_slopes() / np.maximum(precision.size, precision.ceiling + self._box.fixed)
+        return Damping(curvature, least_terms, self._hessians.relative_error, earlier)
+
+    def recent_changes(self) -> list[Floats]:
+        return self._corrections.recent_changes()
+
+    def is_singular_along(self, step: Step) -> bool:
+        return step.is_newton and self.damping.is_lost_in_error(step)
 
     def prepare(self, point: Point) -> None:
         """Settle the layer for a step from this point, and buy what pays."""
@@ -113,7 +135,7 @@ class Model:
             estimator, matrix = self._hessians.estimator, self.curvature.matrix
             assert estimator and estimator.offer and matrix
             work = estimator.offer.calls * policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
-            self._inverse = MatrixInverse(self.curvature, self._solver, work)
+            self._inverse = MatrixInverse(self.damping.curvature, self._solver, work)
         return self._corrections.descent(point.gradient, free, self._inverse.solve)
 
     @property
@@ -144,14 +166,14 @@ class Model:
         self.curvature = Curvature(self._diagonal.values.__mul__, self._diagonal.values)
 
     def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
-        self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._objective.sizes.typical)
+        self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._objective.precision.size)
         self._made_at, self._checked_at, self._inverse, self._account.since_estimate = point, None, None, 0.0
         self._corrections.clear()
         self._diagonal.restart_from(self.curvature.stiffness)
-        self._objective.learn_scales(point, self.curvature)
+        self._objective.precision.learn_curvature(point, self.curvature)
 
     def _products(self, point: Point) -> Curvature:
-        self._objective.learn_scales(point, self.curvature)
+        self._objective.precision.learn_curvature(point, self.curvature)
         products = Products(self._hessians.probe(point))
         return Curvature(products, self._diagonal.values, None, policy.products_for_a_step(self._account))
 
@@ -166,7 +188,7 @@ class Model:
                 old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self.curvature.stiffness
             )
             self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL else 0
-            if self._hessians.improve_after(step, move, self.curvature, error if self._made_at is old else 0.0):
+            if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
                 self._insists = True
             elif not self._always_fresh:
                 # On an old Hessian, each step cuts the gradient by about twice the last error.
@@ -186,7 +208,7 @@ class Model:
                 self._start_afresh(new)
 
     def _start_afresh(self, point: Point) -> None:
-        self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.sizes.typical)
+        self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.precision.size)
         self._corrections.clear()
         self._use_diagonal()
 
@@ -211,16 +233,18 @@ class Model:
         else:  # as the default test does, watch what the latest tenth of the steps has gained
             values = self._values
             values.append(value)
-            account.forecast(values[-2 - len(values) // 10] - value, _SETTLED * min(values[0] - value, abs(value)))
+            account.forecast(
+                values[-2 - len(values) // 10] - value, policy.SETTLED * min(values[0] - value, abs(value))
+            )
 
     def unbiased_at(self, point: Point) -> Curvature:
-        """Curvature that can show a saddle, which corrections cannot."""
+        """Curvature that can show a saddle, which corrections cannot. Its own error is no saddle."""
         if self._decided_at is None:
             self.prepare(point)
         matrix = self.curvature.matrix
         if matrix and (self.layer is Layer.NEWTON or self._still_holds(point, matrix)):
-            return self.curvature
-        return self._products(point)
+            return self._damped(self.curvature, None).curvature
+        return self._damped(self._products(point), None).curvature
 
     def _still_holds(self, point: Point, matrix: SymmetricMatrix) -> bool:
         return SpotCheck(self._hessians.probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed
@@ -247,7 +271,7 @@ class Model:
         if self.layer is Layer.DIAGONAL:
             if suspects is None or self.is_small or self._hessians.has_exact_products:
                 return self._leave_quasi_newton(point)
-            self._objective.learn_scales(point, self.curvature)
+            self._objective.precision.learn_curvature(point, self.curvature)
             offer = self._hessians.estimator and self._hessians.estimator.offer
             if self._made_at and offer and policy.finishes(offer, self._account):
                 self.is_finishing = True
@@ -264,7 +288,7 @@ class Model:
     def _leave_quasi_newton(self, point: Point) -> bool:
         """For a matrix if one is at hand or costs little, and otherwise for products."""
         if self.curvature.matrix or self.is_small:
-            self._objective.learn_scales(point, self.curvature)
+            self._objective.precision.learn_curvature(point, self.curvature)
             return self._redo(insist=True)
         if self._objective.differences:
             return False

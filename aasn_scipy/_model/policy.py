@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 
 from aasn_scipy._sparsity.estimator import Offer, Purchase
 
+SETTLED = 2e-9  # of the whole decrease and of |f|: the most that the latest steps of a finished run have gained
 _CHEAP = 10  # colours, as for a stencil in the plane; a Newton step's own work is worth about as many calls
 _SHARE = 0.4  # of the steps, spent and forecast
 _BELIEVED = 7  # times the steps spent
@@ -123,6 +124,11 @@ def work_of_a_call(variables: int, entries: int) -> float:
 
 def products_for_a_step(account: Account) -> int:
     return int(max(30, account.stepping / 2))
+
+
+def sweeps_for_checks(spent: int, is_hasty: bool) -> int:
+    """On a matrix. A run with `gtol` is hasty, since that asks only for a stationary point."""
+    return 4 + spent // 20 if is_hasty else 20 + spent // 5
 
 
 def products_for_checks(account: Account, are_costly: bool) -> int:

@@ -3,7 +3,7 @@ from libc.math cimport sqrt
 
 @cython.final
 cdef class Pair:
-    cdef double[::1] move, change
+    cdef readonly double[::1] move, change
     cdef double curvature, inverse_curvature, weight
     cdef bint is_new
 

@@ -36,5 +36,5 @@ class SecondOrder:
             lambda vector: as_vector(multiply(vector), n, name).astype(float, copy=False),
             objective.box,
             point.x,
-            objective.sizes.typical,
+            objective.precision.size,
         )

@@ -37,6 +37,10 @@ class Step:
         return cls(direction, box.land(point.x, direction), slope, curvature, solved, product)
 
     @property
+    def is_newton(self) -> bool:
+        return self.product is not None
+
+    @property
     def gain(self) -> float:
         return -(self.slope + self.curvature / 2)
 
@@ -51,3 +55,4 @@ class Move:
 
     point: Point
     length: float
+    met_abyss: bool = False  # whether f was -inf at a longer trial

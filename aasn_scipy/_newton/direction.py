@@ -2,9 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 
+from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Move, Step
@@ -12,7 +14,7 @@ from aasn_scipy._newton.identification import ActiveSets
 from aasn_scipy._newton.quasi_newton import quasi_newton_step
 from aasn_scipy._newton.radius import Radius
 from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import weighted_square
+from aasn_scipy._problem.box_kernels import largest_ratio, weighted_square
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._qp.problem import BoxQP, Candidate
 from aasn_scipy._qp.solver import QPSolver
@@ -26,8 +28,8 @@ _GTOL_SHARE = 0.5  # leaves the other half for the model's error
 
 
 class Direction(ABC):
-    def __init__(self, objective: Objective, solver: QPSolver, gtol: float) -> None:
-        self._box, self._solver, self._gtol = objective.box, solver, gtol
+    def __init__(self, objective: Objective, solver: QPSolver, gtol: float | None) -> None:
+        self._objective, self._box, self._solver, self._gtol = objective, objective.box, solver, gtol
 
     @abstractmethod
     def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step: ...
@@ -74,27 +76,52 @@ class PaperDirection(Direction):
             )
         cholesky = self._solver.cholesky(matrix.pattern)
         cholesky.factorize(matrix, curvature.stiffness, sets.free)
-        if cholesky.modification is None:
-            return curvature
-        matrix = matrix.plus_diagonal(cholesky.modification)
-        return Curvature(matrix.dot, curvature.stiffness + cholesky.modification, matrix)
+        return curvature if cholesky.modification is None else curvature.plus_diagonal(cholesky.modification)
 
 
 class RefinedDirection(Direction):
     """One QP in all the variables. A1 and A3 start on their bounds, and the QP may release them."""
 
-    def __init__(self, objective: Objective, solver: QPSolver, gtol: float) -> None:
+    def __init__(self, objective: Objective, solver: QPSolver, gtol: float | None) -> None:
         super().__init__(objective, solver, gtol)
-        self._radius = Radius(objective.sizes)
+        self._radius = Radius(objective.precision)
         self._forcing = self._last_forcing = self._loosest = _LOOSEST
 
     def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step:
         if model.layer.is_quasi_newton:
             return quasi_newton_step(self._box, point, model, sets)
-        curvature = model.curvature
+        if self._is_all_rounding(point, model):
+            self._last_forcing, zeros = _TIGHTEST, np.zeros(self._box.n)
+            return Step.of(self._box, point, zeros, zeros, solved=True)
+        step = self._minimise(point, model, sets)
+        for _ in range(3):
+            if not model.damping.revise(step, partial(self._doubt, point, model, step)):
+                break
+            step = self._minimise(point, model, sets)
+        return step
+
+    def _doubt(self, point: Point, model: Model, step: Step) -> float:
+        """Of the step's slope. A larger one is real, or the line search will show that it is not."""
+        objective = self._objective
+        return min(
+            objective.slope_error(point, model.curvature, step.direction), objective.precision.noise(point.value)
+        )
+
+    def _is_all_rounding(self, point: Point, model: Model) -> bool:
+        """Then the step would be noise. Only on a quadratic, since a steep valley's floor has such a gradient too."""
+        objective = self._objective
+        if self._gtol is not None or objective.differences or not (model.is_quadratic and model.curvature.matrix):
+            return False
+        rounding = objective.gradient_error(point, model.curvature)
+        return objective.precision.gradient_epsilon == EPSILON and (
+            largest_ratio(self._box.unheld_gradient(point), rounding) <= 1
+        )
+
+    def _minimise(self, point: Point, model: Model, sets: ActiveSets) -> Step:
+        curvature = model.damping.curvature
         gradient, matrix = point.gradient, curvature.matrix
         region = self._radius.region(self._box, point.x, curvature.stiffness)
-        qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * self._gtol)
+        qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * (self._gtol or 0.0))
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
         qp.is_rough = self._last_forcing == _LOOSEST and model.will_correct
         qp.target = self._last_forcing * math.sqrt(
@@ -105,10 +132,11 @@ class RefinedDirection(Direction):
             start = landed
         solution = self._solver.solve(qp, start)
         solved = solution.solved and not self._radius.has_cut(solution.step)
-        return Step.of(self._box, point, solution.step, solution.gradient - gradient, solved)
+        product = solution.gradient - gradient - model.damping.extra * solution.step
+        return Step.of(self._box, point, solution.step, product, solved)
 
     def observe(self, old: Point, step: Step, move: Move, error: float) -> None:
-        if step.product is None:
+        if not step.is_newton:
             return
         # The next model should be better than this one was, by as much as Newton's method gains.
         self._forcing = max(min(self._loosest, error * math.sqrt(error)), _TIGHTEST)

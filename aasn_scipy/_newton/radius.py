@@ -13,10 +13,10 @@ from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton import radius_kernels as kernels
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.sizes import Sizes
+from aasn_scipy._problem.precision import Precision
 
 _FIRST = 10  # sizes
-_SMALLEST = 1e-6  # sizes; far above the stopping test's step, so that a cut step never passes for a short one
+_SMALLEST = 1e-6  # scales; far above the stopping test's step, so that a cut step never passes for a short one
 _LARGEST = 1e6  # sizes; keeps the QP bounded and its arithmetic finite
 _GROWTH, _GROWTH_IF_EXACT = 2, 100  # after a full step; a quadratic should not be held back for long
 _EXACT = 1e-3  # a prediction error
@@ -24,19 +24,20 @@ _BLAMED_SHARE = 0.03  # of the worst variable's part in the model's error
 
 
 class Radius:
-    def __init__(self, sizes: Sizes) -> None:
-        self._sizes = sizes
+    def __init__(self, precision: Precision) -> None:
+        self._precision = precision
         self._lengths = np.empty(0)  # set at first use, when the sizes know the curvature
 
     def region(self, box: Box, x: Floats, stiffness: Floats) -> Box:
         """The steps from x that both the bounds and the radius allow."""
         if not self._lengths.size:
             # A variable that starts near zero may have as far to go as the others, in the scaling of the Hessian.
-            size = self._sizes.typical
+            size = self._precision.size
             common = np.sqrt(dot(size * stiffness, size) / box.n / stiffness)
-            self._lengths = np.maximum(_FIRST * size, np.fmin(common, self._sizes.ceiling))
+            self._lengths = np.maximum(_FIRST * size, np.fmin(common, self._precision.ceiling))
         region = Box(np.empty(box.n), np.empty(box.n))
-        kernels.confine(self._lengths, self._sizes.typical, self._sizes.ceiling, _SMALLEST, _LARGEST)
+        precision = self._precision
+        kernels.confine(self._lengths, precision.scale, precision.size, precision.ceiling, _SMALLEST, _LARGEST)
         kernels.intersect(self._lengths, x, box.lower, box.upper, region.lower, region.upper)
         return region
 
@@ -55,6 +56,6 @@ class Radius:
 
     def shrink(self, step: Step) -> bool:
         """After a failed search; false if the step was already as short as the radius can make it."""
-        longest = largest_ratio(step.direction, self._sizes.typical)
-        self._lengths = np.minimum(self._lengths, 0.1 * longest * self._sizes.typical)
+        longest = largest_ratio(step.direction, self._precision.scale)
+        self._lengths = np.minimum(self._lengths, 0.1 * longest * self._precision.scale)
         return longest > 2 * _SMALLEST

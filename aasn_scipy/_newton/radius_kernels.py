@@ -3,9 +3,9 @@
 from aasn_scipy._arrays import Floats
 
 
-def confine(lengths: Floats, size: Floats, ceiling: Floats, smallest: float, largest: float) -> None:
+def confine(lengths: Floats, scale: Floats, size: Floats, ceiling: Floats, smallest: float, largest: float) -> None:
     for i in range(lengths.shape[0]):
-        lengths[i] = min(max(lengths[i], smallest * size[i]), largest * max(size[i], ceiling[i]))
+        lengths[i] = min(max(lengths[i], smallest * scale[i]), largest * max(size[i], ceiling[i]))
 
 
 def intersect(lengths: Floats, x: Floats, lower: Floats, upper: Floats, step_lower: Floats, step_upper: Floats) -> None:

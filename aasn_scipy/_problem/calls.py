@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
-from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.functions import Evaluation, UserFunction
 from aasn_scipy._problem.outcome import limit_reached
+from aasn_scipy._problem.shared_state import MISSING_STATE, InTurn, elsewhere
 from aasn_scipy._problem.workers import MapLike, ProcessMap, open_workers, run_batch
 
 _BATCH_ENTRIES = 2**23  # 64 MiB of points wait for the workers at a time
@@ -26,27 +27,38 @@ class Calls:
         self,
         fun: Evaluation | None,
         jac: Evaluation | None,
+        box: Box,
         *,
         maxfun: float = math.inf,
         maxtime: float = math.inf,
         workers: int | MapLike = 1,
     ) -> None:
-        self.fun, self.jac = fun, jac
+        self.fun, self.jac, self._box = fun, jac, box
         self.nfev = self.njev = self.nhev = 0
         self.seconds: dict[str, float] = defaultdict(float)
-        self.gradient_epsilon = EPSILON
+        self.gradient_epsilon = EPSILON  # of the type that gradients come in
         self._best: Point | None = None  # of the points where one call gave both value and gradient
         self.started = perf_counter()
         self._maxfun, self._maxtime = maxfun, maxtime
-        self._shared_task = jac or fun  # the function that is differenced
-        assert self._shared_task is not None
-        self._workers = open_workers(workers, self._shared_task)
+        self._last: tuple[Floats | None, Floats | None] = (None, None)  # the last value's point, and its gradient
+        self._first: tuple[Floats, Floats] | None = None  # the same for the first gradient, while `jac` is in doubt
+        self._tests_left = 2 if fun and jac and fun is not jac else 0
+        self._has_moved = False
+        task = jac or fun
+        assert task is not None
+        self._differenced = task  # on the workers, and at points where `fun` has not been called
+        self._wanted_workers, self._workers = workers, open_workers(workers, task)
 
     def close(self) -> None:
         """End the run: later calls, made for the result's Hessian, are serial and have no limits."""
+        self._close_workers()
+        self._wanted_workers, self._maxfun, self._maxtime = 1, math.inf, math.inf
+        self._best, self._last = None, (None, None)
+
+    def _close_workers(self) -> None:
         if isinstance(self._workers, ProcessMap):
             self._workers.close()
-        self._workers, self._maxfun, self._maxtime, self._best = None, math.inf, math.inf, None
+        self._workers = None
 
     def lowest(self, last: Point) -> Point:
         """A limit may fall in the middle of a search or an estimate, after a lower point than `last` was seen."""
@@ -63,14 +75,54 @@ class Calls:
         return self._maxfun - max(self.nfev, self.njev)
 
     def _calls_left(self, task: Evaluation) -> float:
-        used = self.nfev if task.gives_value else self.njev
+        used = max(self.nfev * task.gives_value, self.njev * task.gives_gradient)
         if used >= self._maxfun:
             raise limit_reached("maxfun", self._maxfun, f"{used} evaluations")
         if used and self._maxtime < math.inf:
             self.check_time()
         return self._maxfun - used
 
-    def one(self, task: Evaluation | None, x: Floats) -> tuple[float, Any]:
+    def value(self, x: Floats) -> float:
+        value, gradient = self._one(self.fun, x)
+        self._last = (x, gradient)
+        return value
+
+    def gradient(self, x: Floats) -> Floats:
+        where, gradient = self._last
+        if where is not x:
+            gradient = self._one(self._gradient_task(), x)[1]
+        elif gradient is None:
+            gradient = self._one(self.jac, x)[1]
+        if self._tests_left and not self._first:
+            self._first = (x, gradient)
+        return gradient
+
+    def _gradient_task(self) -> Evaluation:
+        """`jac` alone, unless it needs `fun` first: then it gives another first gradient after `fun` has moved on.
+
+        A stored mask changes only over a real step, so a test made at the start is repeated after one.
+        """
+        if not (self._tests_left and self._first and self.fun and self.jac):
+            return self._differenced
+        (x, gradient), has_moved = self._first, self._has_moved
+        if has_moved or self._tests_left == 2:
+            self._tests_left = 0 if has_moved else 1
+            if self._last[0] is None or self._last[0] is x:
+                self.value(elsewhere(self._box, x))
+            try:
+                is_pure = np.allclose(self._one(self.jac, x)[1], gradient, rtol=4 * EPSILON, atol=0, equal_nan=True)
+            except MISSING_STATE:
+                is_pure = False
+            if not is_pure:
+                self._close_workers()
+                self._differenced, self._tests_left = InTurn(self.fun, self.jac), 0
+                self._workers = open_workers(self._wanted_workers, self._differenced)
+        return self._differenced
+
+    def note_a_step(self) -> None:
+        self._has_moved = True
+
+    def _one(self, task: Evaluation | None, x: Floats) -> tuple[float, Any]:
         assert task is not None
         self._calls_left(task)
         start = perf_counter()
@@ -78,12 +130,11 @@ class Calls:
         self.seconds["objective and gradient"] += perf_counter() - start
         return self._record(x, value, gradient)
 
-    def many(self, task: Evaluation | None, points: Iterable[Floats]) -> Iterator[tuple[float, Any]]:
+    def _many(self, task: Evaluation, points: Iterable[Floats]) -> Iterator[tuple[float, Any]]:
         """Results in order. The points must not depend on earlier results, and all results must be taken."""
-        assert task is not None
-        if self._workers is None or task is not self._shared_task:
+        if self._workers is None or task is not self._differenced:
             for x in points:
-                yield self.one(task, x)
+                yield self._one(task, x)
             return
         waiting = iter(points)
         for first in waiting:
@@ -95,14 +146,14 @@ class Calls:
             yield from [self._record(x, *result) for x, result in zip(batch, results, strict=True)]
 
     def gradients(self, points: Iterable[Floats]) -> Iterator[Floats]:
-        return (gradient for _, gradient in self.many(self.jac, points))
+        return (gradient for _, gradient in self._many(self._gradient_task(), points))
 
     def values(self, points: Iterable[Floats]) -> Floats:
         """The points must be fresh arrays, since the user's function may get them uncopied."""
-        task = self.fun
+        task, self._last = self.fun, (None, None)
         assert task is not None
         if task.gives_gradient or self._workers or min(self._maxfun, self._maxtime) < math.inf:
-            return np.array([value for value, _ in self.many(task, points)], float)
+            return np.array([value for value, _ in self._many(task, points)], float)
         start = perf_counter()
         values = task.values(points)
         self.seconds["objective and gradient"] += perf_counter() - start
@@ -126,6 +177,7 @@ class Calls:
                 gradient = gradient.astype(np.float64)
         if value is not None:
             self.nfev += 1
+            self._last = (None, None)
             if gradient is not None and -math.inf < value < (self._best.value if self._best else math.inf):
                 self._best = Point(x, value, gradient)
         return value, gradient

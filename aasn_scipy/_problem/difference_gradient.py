@@ -1,19 +1,17 @@
 """The gradient from values alone, by differences that stay in the box and stand clear of the objective's noise."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._problem.axes import inverse
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.sizes import Sizes
+from aasn_scipy._problem.precision import CLEAR, Precision
 
-_CLEAR_OF_NOISE = 200  # a difference this many times the noise has two good digits
-_NEAR_THE_END = 100  # times the error; the next step may well be that much shorter
-_LENGTHENING = 5.0  # of a drowned step; more would add needless bias
-_LONGEST_STEP = 0.1  # of a variable's size
+_TWO_DIGITS = 200  # times an error
 
 
 def value_changes(calls: Calls, x: Floats, value: float, targets: Floats, moved: Mask) -> Floats:
@@ -31,94 +29,111 @@ def value_changes(calls: Calls, x: Floats, value: float, targets: Floats, moved:
 
 
 class DifferenceGradient:
-    """Forward differences at first; second-order ones, central where there is room, once `central` is set.
+    """Forward differences at first; second-order ones, central where there is room, after `sharpen`."""
 
-    `step` (absolute) or `relative_step` replace the default length.
-    """
+    def __init__(self, calls: Calls, box: Box, precision: Precision) -> None:
+        self._calls, self._box, self._precision = calls, box, precision
+        self.is_sharp = False
+        # Of the last gradient: each entry's rounding, and its bias for each unit of curvature.
+        self._rounding, self._bias = np.zeros((2, box.n))
+        self._on_axes: tuple[Mask, Floats, Floats] | None = None  # the variables, their axes' inverse, the errors
 
-    def __init__(self, calls: Calls, box: Box, sizes: Sizes, step: Floats | None, relative_step: Floats | None) -> None:
-        self._calls, self._box, self._sizes = calls, box, sizes
-        self._step, self._relative_step = step, relative_step
-        self._shortest = np.zeros(box.n)  # raised where a shorter step was seen to drown
-        self._noise = 0.0  # at the last gradient; the shortest steps fall with it
-        self._steps = self._rounding = np.zeros(box.n)  # of the last gradient
-        self.stiffness: Floats | None = None  # the Hessian's diagonal, once the solver has one
-        self.central = False
+    def sharpen(self) -> None:
+        self.is_sharp = True
 
-    def _lengths(self, relative: float, shortest: float, noise: float, margin: float) -> Floats:
-        """`relative` times the sizes, or down to `shortest` times where the curvature clears the noise by `margin`.
+    def error(self, stiffness: Floats) -> Floats:
+        error = self._rounding + self._bias * stiffness
+        if self._on_axes:
+            members, to_axes, errors = self._on_axes
+            error[members] = errors @ np.abs(to_axes)
+        return error
 
-        A variable far from zero may vary on a much smaller scale than its size.
-        """
-        lengths = relative * self._sizes.typical
-        if self.stiffness is not None:
-            lengths = np.clip(np.sqrt(margin * noise / self.stiffness), shortest * self._sizes.typical, lengths)
-        return np.maximum(lengths, self._shortest)
+    def slope_error(self, stiffness: Floats, direction: Floats) -> float:
+        error = dot(self._rounding + self._bias * stiffness, np.abs(direction))
+        if self._on_axes:
+            members, to_axes, errors = self._on_axes
+            error += float(errors @ np.abs(to_axes @ direction[members]))
+        return error
 
-    def _gradient_lengths(self, epsilon: float, noise: float) -> Floats:
-        chosen = self._step if self._relative_step is None else self._relative_step * self._sizes.typical
-        if chosen is not None:
-            return np.maximum(chosen, self._shortest)
-        if not self.central:
-            return epsilon**0.5 * self._sizes.typical
-        return self._lengths(epsilon ** (1 / 3), epsilon**0.6, noise, margin=epsilon ** (-1 / 3))
+    def is_swamped(self, stiffness: Floats, step: Floats, gain: float) -> bool:
+        """Whether the forward differences' error could account for much of what the next step will gain."""
+        return not self.is_sharp and gain <= _TWO_DIGITS / 2 * self.slope_error(stiffness, step)
 
-    def hessian_lengths(self, epsilon: float, noise: float) -> Floats:
-        return self._lengths(epsilon**0.25, epsilon**0.4, noise, margin=epsilon**-0.5)
-
-    def error(self) -> Floats:
-        """Of the last gradient: its rounding, and the bias if higher derivatives are in scale with the second."""
-        if self.stiffness is None:
-            return self._rounding
-        bias = self._steps * self.stiffness
-        return self._rounding + (bias * self._steps / self._sizes.typical if self.central else bias / 2)
-
-    def is_swamped(self, step: Floats, gain: float) -> bool:
-        """Whether the forward differences' error could account for much of what a step was to gain."""
-        return not self.central and bool(gain <= _NEAR_THE_END * (self.error() * np.abs(step)).sum())
-
-    def __call__(self, x: Floats, value: float, epsilon: float, noise: float) -> Floats:
-        """`epsilon` is the precision of the objective's arithmetic, and `noise` the absolute error of its value."""
-        if noise < self._noise:
-            self._shortest *= math.sqrt(noise / self._noise)
-        self._noise = noise
-        if not self.central:
-            targets = self._box.offset(x, self._gradient_lengths(epsilon, noise))
-            moved = targets != x
-            changes = value_changes(self._calls, x, value, targets, moved)
-            if _CLEAR_OF_NOISE * noise < np.abs(changes).max() < np.inf:
-                steps = np.where(moved, targets - x, np.inf)
-                self._steps, self._rounding = np.abs(targets - x), 2 * noise / np.abs(steps)
-                return changes / steps
-            self.central = True
-        return self._second_order(x, value, epsilon, noise)
-
-    def _second_order(self, x: Floats, value: float, epsilon: float, noise: float) -> Floats:
-        gradient, self._steps, self._rounding = np.zeros((3, len(x)))
-        walls = Box(self._box.lower.copy(), self._box.upper.copy())  # closed on a side where f is not finite
-        longest = np.minimum(_LONGEST_STEP * np.maximum(self._sizes.typical, self._sizes.ceiling), walls.width / 2)
-        pending = ~self._box.fixed
-        while pending.any():
-            lengths = self._gradient_lengths(epsilon, noise)
-            near, far = _two_targets(walls, x, lengths)
-            near_change = value_changes(self._calls, x, value, near, pending & (near != x))
-            far_change = value_changes(self._calls, x, value, far, pending & (far != x))
-            a, b = near - x, far - x
-            slope = np.where(
-                (a != 0) & (a != b), (near_change * (b / a) - far_change * (a / b)) / (b - a), far_change / b
-            )
-            gradient[pending], self._steps[pending] = slope[pending], np.abs(b[pending])
-            self._rounding[pending] = 4 * noise / self._steps[pending]
-            blocked = np.zeros(len(x), bool)
-            for step, change in ((a, near_change), (b, far_change)):
-                bad = ~np.isfinite(change)
-                walls.upper[bad & (step > 0)], walls.lower[bad & (step < 0)] = x[bad & (step > 0)], x[bad & (step < 0)]
-                blocked |= bad
-            signal = np.maximum(np.abs(near_change), np.abs(far_change))
-            drowned = pending & (signal <= _CLEAR_OF_NOISE * noise) & (lengths < longest)
-            self._shortest[drowned] = np.minimum(_LENGTHENING * lengths, longest)[drowned]
-            pending = (blocked | drowned) & (walls.lower < walls.upper)
+    def __call__(self, x: Floats, value: float) -> Floats:
+        gradient, self._rounding, self._bias = np.zeros((3, len(x)))
+        self._on_axes = None
+        pending = self._along_axes(x, value, gradient) if self.is_sharp else self._forward(x, value, gradient)
+        walls = Box(self._box.lower.copy(), self._box.upper.copy())
+        for _ in range(100):  # enough to lengthen a step from 1e-70
+            if not pending.any():
+                break
+            pending = self._second_order(x, value, walls, pending, gradient)
         return gradient
+
+    def _forward(self, x: Floats, value: float, gradient: Floats) -> Mask:
+        """Fill in `gradient`, and return the variables whose step changed f too much to be a difference."""
+        precision, error = self._precision, self._precision.value_error(value)
+        targets = self._box.offset(x, precision.value_steps(order=2))
+        moved = targets != x
+        changes = value_changes(self._calls, x, value, targets, moved)
+        if np.abs(changes).max() <= _TWO_DIGITS * error:
+            self.is_sharp = True
+            return ~self._box.fixed
+        steps = np.where(moved, targets - x, np.inf)
+        gradient[:], self._rounding, self._bias = changes / steps, 2 * error / np.abs(steps), np.abs(targets - x) / 2
+        return ~(np.abs(changes) <= max(precision.magnitude / CLEAR, CLEAR * error))
+
+    def _along_axes(self, x: Floats, value: float, gradient: Floats) -> Mask:
+        """Fill in `gradient` for the correlated variables, and return the others."""
+        precision, movable = self._precision, ~self._box.fixed
+        lengths = precision.value_steps(order=3)
+        if not (found := precision.steps_on_axes(x, lengths)):
+            return movable
+        members, steps = found
+        moves = np.zeros((len(steps), len(x)))
+        moves[:, members] = steps.T
+        ahead, behind = (self._calls.values(list(x + sign * moves)) - value for sign in (1, -1))
+        if _is_wall(ahead, behind, value).any() or _is_wall(behind, ahead, value).any():
+            return movable
+        to_axes, share = inverse(steps), float(np.max(lengths / precision.scale, where=members, initial=0))
+        gradient[members] = (ahead - behind) / 2 @ to_axes
+        self._on_axes = members, to_axes, 2 * precision.value_error(value) + share * np.abs(ahead + behind) / 6
+        return movable & ~members
+
+    def _second_order(self, x: Floats, value: float, walls: Box, pending: Mask, gradient: Floats) -> Mask:
+        """Fill in `gradient`, close `walls` where f leaves its domain, and return the variables to be done again."""
+        precision, error = self._precision, self._precision.value_error(value)
+        lengths = precision.value_steps(order=3)
+        near, far = _two_targets(walls, x, lengths)
+        near_change = value_changes(self._calls, x, value, near, pending & (near != x))
+        far_change = value_changes(self._calls, x, value, far, pending & (far != x))
+        a, b = near - x, far - x
+        slope = np.where((a != 0) & (a != b), (near_change * (b / a) - far_change * (a / b)) / (b - a), far_change / b)
+        gradient[pending], self._rounding[pending] = slope[pending], 4 * error / np.abs(b[pending])
+        self._bias[pending] = (b * b / precision.scale)[pending]
+        blocked = np.zeros(len(x), bool)
+        for step, change, other in ((a, near_change, far_change), (b, far_change, near_change)):
+            is_wall = _is_wall(change, other, value)
+            np.copyto(walls.upper, x, where=is_wall & (step > 0))
+            np.copyto(walls.lower, x, where=is_wall & (step < 0))
+            blocked |= is_wall
+        if (is_shut := blocked & (walls.lower == walls.upper)).any():  # the steps have jumped over the whole domain
+            walls.lower[is_shut], walls.upper[is_shut] = self._box.lower[is_shut], self._box.upper[is_shut]
+        bends = np.where(is_shut, np.inf, np.abs(far_change - slope * b))
+        precision.learn_second_differences(pending & (is_shut | ~blocked), b, bends, np.where(is_shut, 0.0, slope))
+        too_long = pending & (precision.value_steps(order=3) < np.abs(b) / 10)
+        if (too_long & ~is_shut).any() and precision.measure_noise(x, value, b * too_long):
+            return ~self._box.fixed
+        signal, wanted = np.maximum(np.abs(near_change), np.abs(far_change)), precision.value_steps(order=3)
+        drowned = pending & (signal <= _TWO_DIGITS * error) & ((bends <= precision.noise(value)) | (wanted == lengths))
+        return (
+            (blocked & ~is_shut) | too_long | (pending & (wanted > 10 * lengths)) | precision.lengthen(drowned, lengths)
+        )
+
+
+def _is_wall(change: Floats, other_change: Floats, value: float) -> Mask:
+    """Whether a step left the domain. Users mark that with NaN, with infinity or with a large constant."""
+    return ~np.isfinite(change) | (change > np.maximum(abs(value), CLEAR * np.abs(other_change)))
 
 
 def _two_targets(box: Box, x: Floats, lengths: Floats) -> tuple[Floats, Floats]:

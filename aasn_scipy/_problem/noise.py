@@ -1,45 +1,66 @@
-"""The objective's noise, measured where it seems to matter. ε|f| misses cancellation and inner solvers."""
+"""Measurements of noise, which can fail. ε|f| misses cancellation, inner solvers and hidden single precision.
+
+The objective's noise comes from tables of differences, as in Moré and Wild (SIAM J. Sci. Comput. 33, 2011). Noise looks
+the same at every order and at every spacing. A cliff, a kink or an overflow does not, and gives no estimate.
+"""
 
 import math
 
 import numpy as np
 
 from aasn_scipy._arrays import EPSILON, Floats
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._problem.calls import Calls
 
-_SAMPLES = 8  # four differences: enough for a factor of two
-_ORDER = 4  # differences of this order leave nothing of a smooth function at these spacings
-_RESPACING = 30  # a coarse ladder, since each table costs calls
-_FINEST_SPACING, _WIDEST_SPACING = 1e-11, 1e-3  # of the sizes
+_NODES = np.array([0, 1.13, 1.91, 3.07, 4.19, 4.87, 6.03, 7.11, 7.93, 9])  # uneven, since rounding errors are periodic
+_AGREEMENT = 4  # a factor, between orders and between spacings
+_RESPACING = 12  # the differences of a kink change by at least as much
+_WIDEST = 1e-2  # of the scales
 
 
-def measure_noise(objective: Objective, point: Point, direction: Floats) -> float:
-    """The standard deviation of f's errors near the point, from a table of differences.
+def value_noise(calls: Calls, box: Box, point: Point, direction: Floats, finest: float, spacing: float) -> float:
+    """The standard deviation of f's errors along `direction`, or zero if no two neighbouring spacings agree."""
 
-    The table follows a generic direction in the variables that `direction` moves, so that every rounding error changes
-    from sample to sample. Its spacing stays well within that step, where f is known to be smooth.
-    """
-    size = objective.sizes.typical
-    spacing = min(1e-6, max(largest_ratio(direction, size) / 64, _FINEST_SPACING))
-    direction = size * generic_weights(len(size), seed=9) * (direction != 0)
-    estimate, reach = _table(objective, point, direction, spacing)
-    while not estimate and reach < math.inf and (spacing := spacing * _RESPACING) <= _WIDEST_SPACING:
-        estimate, reach = _table(objective, point, direction, spacing)
-    # On a steep wall, the samples' values are far larger than f, and so are their errors.
-    while math.inf > reach > 100 * max(abs(point.value), estimate) and (spacing := spacing / _RESPACING) > EPSILON:
-        nearer, reach = _table(objective, point, direction, spacing)
-        estimate = nearer or estimate
-    return estimate
+    def level_at(spacing: float) -> float:
+        span = box.offset(point.x, direction * (_NODES[-1] * spacing)) - point.x
+        values = calls.values([box.along(point.x, node / _NODES[-1], span) for node in _NODES[1:]])
+        return _level(np.r_[0.0, values - point.value])
+
+    level = level_at(spacing)
+    factor = _RESPACING if level == 0 or spacing < _RESPACING * finest else 1 / _RESPACING
+    while finest <= (spacing := spacing * factor) <= _WIDEST:
+        last, level = level, level_at(spacing)
+        if 0 < last / _AGREEMENT <= level <= last * _AGREEMENT < math.inf:
+            return math.sqrt(level) * math.sqrt(last)
+        if factor < 1 and level == 0:
+            if last == math.inf:
+                break
+            level, spacing, factor = last, spacing / factor, _RESPACING  # finer than the rounding: turn back
+    return 0.0
 
 
-def _table(objective: Objective, point: Point, direction: Floats, spacing: float) -> tuple[float, float]:
-    """The noise, or zero if rounding is coarser than the spacing shows; and how far the values are from the point's."""
-    span = objective.box.offset(point.x, direction * (_SAMPLES * spacing)) - point.x
-    values = objective.calls.values([objective.box.along(point.x, k / _SAMPLES, span) for k in range(1, _SAMPLES + 1)])
-    if not np.isfinite(values).all():
-        return 0.0, math.inf
-    variance = np.square(np.diff(values, _ORDER)).mean() / math.comb(2 * _ORDER, _ORDER)
-    return math.sqrt(variance) if len(set(values.tolist())) > 2 else 0.0, float(np.abs(values - point.value).max())
+def _level(changes: Floats) -> float:
+    """Zero if most values repeat, and infinite if they do not look like noise on a smooth function."""
+    if not np.isfinite(changes).all():
+        return math.inf
+    if 2 * np.count_nonzero(np.diff(changes)) < len(changes):
+        return 0.0
+    unit = np.abs(changes).max()
+    weights, table = np.eye(len(changes)), []
+    for order in range(1, 6):
+        weights = np.diff(weights, axis=0) / (_NODES[order:] - _NODES[:-order])[:, None]
+        table.append((weights @ (changes / unit), np.sqrt(np.square(weights).sum(1))))
+    bends, levels = table[1][0], [np.sqrt(np.square(divided / gain).mean()) for divided, gain in table[2:]]
+    is_spread = np.median(np.abs(bends - np.median(bends))) >= levels[0] / _AGREEMENT  # and not one jump
+    return float(unit * levels[1]) if is_spread and max(levels) <= _AGREEMENT * min(levels) else math.inf
+
+
+def gradient_roughness(calls: Calls, box: Box, point: Point, move: Floats, weights: Floats) -> float:
+    """The gradient's second difference over its first. Noise makes this fall as the move grows, and a kink does not."""
+    far = box.offset(point.x, 2 * move)
+    middle, end = calls.gradients([box.clip((point.x + far) / 2), far])
+    first, second = (
+        float(np.abs(weights * difference)[weights > 0].sum())
+        for difference in (end - point.gradient, end - 2 * middle + point.gradient)
+    )
+    return second / first if EPSILON * second < first < math.inf else 1.0

@@ -1,4 +1,4 @@
-"""The magnitude of each variable in its own units, which sets difference steps and what counts as a small step.
+"""The size of each variable in its own units, which sets the rounding of all that is computed from it.
 
 |x| alone fails at zero, and max(1, |x|) fails for variables whose unit is far below 1. So a variable's size is the
 largest of |x|, a fading memory of its earlier values, and its natural size: the change of it that would move its
@@ -61,7 +61,7 @@ class Sizes:
 
     def resolution(self) -> Floats:
         """The size against which the last step is measured."""
-        return self._combined(_MEMORY_IN_RESOLUTION)
+        return np.maximum(self._combined(_MEMORY_IN_RESOLUTION), self._floor)
 
     def _combined(self, memory_share: float) -> Floats:
         out = np.empty(len(self._x))

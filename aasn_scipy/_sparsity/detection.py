@@ -58,18 +58,22 @@ class _Survey:
 class Detector:
     """Surveys the gradient near x at once, in nine calls; `advance` then costs about `price` more in all.
 
+    `epsilon` is the gradient's measured precision.
     `stay_close` finds the couplings that are on at x but off a little way from it.
     """
 
-    def __init__(self, calls: Calls, box: Box, x: Floats, size: Floats, stay_close: bool = False) -> None:
+    def __init__(
+        self, calls: Calls, box: Box, x: Floats, size: Floats, epsilon: float = 0.0, stay_close: bool = False
+    ) -> None:
         self._calls, self._n = calls, box.n
         self._used = 0  # calls of the levels
         self._random = np.random.default_rng(0)
         self._found: list[tuple[np.ndarray, np.ndarray]] = []
         self._entries = 0
-        self._choose_points(box, x, size, _MOVES[-1:] if stay_close and calls.gradient_epsilon == EPSILON else _MOVES)
+        self._epsilon = epsilon
+        self._choose_points(box, x, size, _MOVES[-1:] if stay_close and epsilon <= EPSILON else _MOVES)
         self._first = self._survey(np.flatnonzero(~box.fixed).astype(np.int32))
-        if (differing := np.flatnonzero((self._gradient(self._x) != self._base) & ~box.fixed)).size:
+        if (differing := np.flatnonzero((self._calls.gradient(self._x) != self._base) & ~box.fixed)).size:
             raise Undetectable(
                 f"The gradient is not repeatable: two calls at the same point differ in {differing.size}"
                 f" entries, first in entry {differing[0]}. Detection compares gradients bit for bit, "
@@ -82,18 +86,15 @@ class Detector:
         self.price = 2 * len(self._first.hubs) + min(box.n, math.ceil(levels * per_level))
         self._levels = self._search()
 
-    def _gradient(self, x: Floats) -> Floats:
-        return self._calls.one(self._calls.jac, x)[1]
-
     def _choose_points(self, box: Box, x: Floats, size: Floats, lengths: tuple[float, ...]) -> None:
         """A generic point, since entries vanish at zero and under symmetry, and moves too long for rounding to hide."""
         for length in lengths:
             room = np.minimum(size, box.width)
             self._x = box.offset(x, length * room * generic_weights(box.n, seed=1))
-            self._base = self._gradient(self._x)
-            length *= 1 if self._calls.gradient_epsilon == EPSILON else 10
+            self._base = self._calls.gradient(self._x)
+            length *= 1 if max(self._epsilon, self._calls.gradient_epsilon) == EPSILON else 10
             self._targets = box.offset(self._x, length * room * generic_weights(box.n, seed=2))
-            if np.isfinite((self._base + self._gradient(self._targets))[~box.fixed]).all():
+            if np.isfinite((self._base + self._calls.gradient(self._targets))[~box.fixed]).all():
                 return
         raise Undetectable("The gradient is not finite near the given point: choose another, or tighter bounds.")
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._problem.axes import inverse
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._sparsity import coloring_kernels as kernels
@@ -36,6 +37,33 @@ def estimate(
     for group, change in zip(groups, probe.changes(points(), rows), strict=True):
         kernels.recover(pattern.indptr, pattern.indices, pattern.mirror, colors, group, steps, change, values)
     return SymmetricMatrix(pattern, values)
+
+
+def estimate_on_axes(objective: Objective, point: Point, lengths: Floats) -> Floats | None:
+    """A dense estimate from steps along the last one's axes; None if there is no need, or a step left the domain."""
+    box, x, calls, movable = objective.box, point.x, objective.calls, ~objective.box.fixed
+    if not (found := objective.precision.steps_on_axes(x, lengths)):
+        return None
+    members, steps = found
+    moves = np.diag((box.offset(x, 2 * lengths) - x) / 2)
+    moves[np.ix_(members, members)] = steps.T
+    moves = (x + moves[movable]) - x
+    to_axes = inverse(moves[:, movable].T)
+    if objective.differences:
+        single = calls.values([box.clip(x + move) for move in moves]) - point.value
+        rows, columns = np.triu_indices(len(moves))
+        double = calls.values([box.clip(x + move) for move in moves[rows] + moves[columns]]) - point.value
+        on_axes = np.empty((len(moves), len(moves)))
+        on_axes[rows, columns] = on_axes[columns, rows] = double - single[rows] - single[columns]
+    else:
+        changes = np.array(list(calls.gradients([box.clip(x + move) for move in moves]))) - point.gradient
+        on_axes = changes[:, movable] @ moves[:, movable].T
+        # Each entry is measured twice, and the shorter step has less bias.
+        stretch = np.maximum(np.abs(moves[:, movable] / lengths[movable]).max(1), 1) ** -2
+        on_axes = (stretch[:, None] * on_axes + stretch * on_axes.T) / (stretch[:, None] + stretch)
+    hessian = np.zeros((box.n, box.n))
+    hessian[np.ix_(movable, movable)] = to_axes.T @ on_axes @ to_axes
+    return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else None
 
 
 def fine_relative_step(epsilon: float) -> float:

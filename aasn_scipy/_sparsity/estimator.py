@@ -14,14 +14,14 @@ import numpy as np
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.detection import Detector, Undetectable
-from aasn_scipy._sparsity.estimate import estimate, extrapolate, fine_relative_step
-from aasn_scipy._sparsity.probes import GradientProbe, Probe
+from aasn_scipy._sparsity.estimate import estimate, estimate_on_axes
+from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.verification import SpotCheck
 from aasn_scipy._warnings import warn
 
-SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve without one would
 LARGEST_DENSE = 2000  # variables; a dense estimate and its factor take about 150 MiB
 _TINY_PROBLEM = 8  # variables; checking a sparser pattern would cost more than the calls it saves
 _FEW_COLORS = 20  # among so few, none is without a free variable
@@ -51,7 +51,6 @@ class Estimator:
         self.pattern = pattern  # all entries known so far, even while they are known not to be all
         self.pattern_is_users = pattern is not None
         self.coloring: Coloring | None = None
-        self.second_order = False  # whether estimates take twice the calls for three more digits
         # Why no sparse pattern is to be had, if that is so.
         self.obstacle = "" if objective.calls.jac else "Without a gradient, no pattern can be found"
         self._learns_zeros = pattern is None and self._box.n <= SMALL_PROBLEM
@@ -113,7 +112,12 @@ class Estimator:
         try:
             if self._detector is None:
                 self._detector = Detector(
-                    objective.calls, self._box, point.x, objective.sizes.typical, stay_close=self._failures % 2 == 1
+                    objective.calls,
+                    self._box,
+                    point.x,
+                    objective.precision.scale,
+                    objective.precision.gradient_epsilon,
+                    stay_close=self._failures % 2 == 1,
                 )
                 if not self.pattern and (guess := self._detector.guess()):
                     self._is_guess = True
@@ -138,9 +142,9 @@ class Estimator:
 
     def _differences(self, point: Point, probe: Probe, coloring: Coloring) -> SymmetricMatrix:
         objective, box = self._objective, self._box
-        if self.second_order and isinstance(probe, GradientProbe):
-            lengths = fine_relative_step(objective.calls.gradient_epsilon) * objective.sizes.typical
-            return extrapolate(objective, point, coloring, lengths)[0]
+        if coloring.pattern.is_dense and not isinstance(probe, ProductProbe):
+            if (dense := estimate_on_axes(objective, point, probe.steps)) is not None:
+                return SymmetricMatrix(coloring.pattern, dense.ravel())
         wanted = None
         if coloring.count > _FEW_COLORS:
             wanted = box.unheld(point.x, point.gradient) | (point.gradient == 0)

@@ -11,10 +11,8 @@ from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.difference_gradient import value_changes
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.precision import relative_step
 
-# Longer than the textbook √ε, since Newton's method minds rounding noise more than a slightly displaced Hessian.
-_STEP_OVER_ROOT_EPSILON = 8
-_LONGEST_STEP = 1e-3  # of the sizes; in single precision the displacement would otherwise cost a digit
 _NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
 
 
@@ -41,25 +39,21 @@ class Probe(ABC):
         return change
 
 
-def relative_step(epsilon: float) -> float:
-    return min(_STEP_OVER_ROOT_EPSILON * epsilon**0.5, _LONGEST_STEP)
-
-
 class GradientProbe(Probe):
     """Differences of the user's gradient."""
 
-    def __init__(self, calls: Calls, box: Box, x: Floats, gradient: Floats, steps: Floats) -> None:
+    def __init__(self, calls: Calls, box: Box, x: Floats, gradient: Floats, steps: Floats, epsilon: float) -> None:
         self._calls, self.box, self.x, self._gradient, self.steps = calls, box, x, gradient, steps
-        self.tolerance = min(0.1, max(1e-3, 20 * relative_step(calls.gradient_epsilon)))
+        self._epsilon, self.tolerance = epsilon, min(0.1, max(1e-3, 20 * relative_step(epsilon)))
 
     def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
         return (gradient - self._gradient for gradient in self._calls.gradients(targets))
 
     def moved_to(self, x: Floats) -> Probe:
-        return GradientProbe(self._calls, self.box, x, self._calls.one(self._calls.jac, x)[1], self.steps)
+        return GradientProbe(self._calls, self.box, x, self._calls.gradient(x), self.steps, self._epsilon)
 
     def noise(self) -> Floats:
-        return _NOISE_MARGIN * self._calls.gradient_epsilon * np.abs(self._gradient)
+        return _NOISE_MARGIN * self._epsilon * np.abs(self._gradient)
 
 
 class ValueProbe(Probe):
@@ -69,7 +63,7 @@ class ValueProbe(Probe):
         self, objective: Objective, x: Floats, value: float, steps: Floats, inner_steps: Floats | None = None
     ) -> None:
         self._objective, self.box, self.x, self._value = objective, objective.box, x, value
-        self.tolerance = 0.01 if objective.value_epsilon == EPSILON else 0.1
+        self.tolerance = 0.01 if objective.precision.value_epsilon == EPSILON else 0.1
         lengths = np.minimum(np.abs(steps), self.box.width / 16)  # leaves room for an inner step from every target
         self.steps = np.copysign(lengths, steps)
         if inner_steps is None:
@@ -90,7 +84,8 @@ class ValueProbe(Probe):
         return ValueProbe(self._objective, x, self._objective.value(x), self.steps, self._inner_steps)
 
     def noise(self) -> Floats:
-        return _NOISE_MARGIN * self._objective.noise(self._value) / np.where(self.box.fixed, np.inf, np.abs(self.steps))
+        error = self._objective.precision.value_error(self._value)
+        return _NOISE_MARGIN * error / np.where(self.box.fixed, np.inf, np.abs(self.steps))
 
 
 class ProductProbe(Probe):
@@ -113,13 +108,8 @@ class ProductProbe(Probe):
 
 def difference_probe(objective: Objective, point: Point, steps: Floats | None = None) -> Probe:
     """A probe that needs nothing but the objective's own calls."""
+    precision = objective.precision
     if objective.differences:
-        if steps is None:
-            steps = objective.differences.hessian_lengths(objective.value_epsilon, objective.noise(point.value))
-        return ValueProbe(objective, point.x, point.value, steps)
-    if steps is None:
-        relative = objective.relative_step
-        steps = objective.sizes.typical * (
-            relative_step(objective.calls.gradient_epsilon) if relative is None else relative
-        )
-    return GradientProbe(objective.calls, objective.box, point.x, point.gradient, steps)
+        return ValueProbe(objective, point.x, point.value, precision.value_steps(order=4) if steps is None else steps)
+    steps = precision.gradient_steps() if steps is None else steps
+    return GradientProbe(objective.calls, objective.box, point.x, point.gradient, steps, precision.gradient_epsilon)

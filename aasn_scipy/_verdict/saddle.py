@@ -39,13 +39,14 @@ def negative_curvature_step(
         direction = None if found.solved else _by_factor(solver, curvature, cone, start.step, movable)
     if direction is None:
         return None
-    direction = direction / largest_ratio(direction, objective.sizes.typical)
+    direction = direction / largest_ratio(direction, objective.precision.scale)
     if dot(direction, point.gradient) > 0 and not direction[~box.interior(x)].any():
         direction = -direction
     for shortening in (1.0, 1e-2, 1e-4):  # clipping to the box may spoil a long one
         feasible = np.minimum(np.maximum(shortening * direction, box.lower - x), box.upper - x)
         if (step := Step.of(box, point, feasible, curvature.dot(feasible), solved=True)).gain > 0 > step.curvature:
-            return step
+            is_hidden = objective.differences and step.gain <= objective.precision.noise(point.value)
+            return None if is_hidden else step
     return None
 
 

@@ -1,0 +1,109 @@
+"""Runs that head for infinity, because f has no floor or never reaches it.
+
+The evidence is always the run's own course, never one trial point. Some variables are still travelling with no bound
+ahead. Then f is tried far along their way: at a minimum it would rise on both sides, and here it rises only behind.
+"""
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.step import Move
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Status, Stop
+from aasn_scipy._problem.precision import NEARBY
+
+_RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
+_NO_BOUND = 1e150  # the largest float is a common way to say "none"
+_LEVEL = 1e-9  # of the whole decrease
+_TRAVELLING = 0.01  # of a variable's whole way, covered lately
+_STEPS_AT_THE_ABYSS = 20  # in a row, each cut short because f was -inf
+
+
+class EscapeWatch:
+    def __init__(self, objective: Objective, start: Point) -> None:
+        self._objective, self._start = objective, start
+        self._earlier = self._mark = start  # the last two of the points that are marked, ever further apart
+        self._steps = self._next_mark = self._at_the_abyss = 0
+
+    def observe(self, move: Move) -> None:
+        point = move.point
+        self._steps += 1
+        self._at_the_abyss = self._at_the_abyss + 1 if move.met_abyss else 0
+        if self._at_the_abyss == _STEPS_AT_THE_ABYSS:
+            raise self.abyss(point)
+        if point.value < -(_NO_BOUND**1.7) or (move.length != 1 and self._has_run_away(point)):
+            raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
+        if self._steps > self._next_mark:
+            self._earlier, self._mark, self._next_mark = self._mark, point, self._steps + self._steps // 5 + 2
+            if self._has_run_away(point) or self._earlier.value - point.value <= _LEVEL * self._decrease(point):
+                self.check(point)
+
+    def _decrease(self, point: Point) -> float:
+        return self._start.value - point.value
+
+    def _has_run_away(self, point: Point) -> bool:
+        return largest_magnitude(point.x) > _RUNAWAY and (
+            largest_ratio(self._unbounded_part(point.x - self._start.x), np.abs(self._start.x) + 1) > _RUNAWAY
+        )
+
+    def _unbounded_part(self, way: Floats) -> Floats:
+        box = self._objective.box
+        return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
+
+    def check(self, point: Point, may_be_level: bool = True) -> None:
+        """Stop if f goes on falling, or stays level, far beyond the point."""
+        objective, whole = self._objective, np.abs(point.x - self._start.x)
+        if self._has_run_away(point):
+            raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
+        is_far = largest_ratio(whole, np.abs(self._start.x) + 1) > 1 / _LEVEL  # from here rounding can hide a valley
+        if not (is_far or may_be_level):
+            return
+        way = self._unbounded_part(point.x - self._earlier.x)
+        way *= np.abs(way) > _TRAVELLING * np.maximum(whole, objective.precision.ceiling * _TRAVELLING)
+        if not (way.any() and dot(self._earlier.gradient, way) < 0 and dot(point.gradient, way) < 0):
+            return
+        reach, noise = max(10.0, 2 / largest_ratio(way, np.maximum(whole, np.abs(way)))), objective.precision.noise
+        gain, value = max(self._earlier.value - point.value, 0.0), point.value
+        for further in reach * 4.0 ** np.arange(8):
+            last, value = value, objective.value(objective.box.along(point.x, further, way))
+            # Beside a minimum, the rise would be further² times the latest gain.
+            if not value - last <= noise(last) + min(_TRAVELLING * further**2 * gain, NEARBY * abs(last)):
+                return
+            if value >= last - noise(last):
+                break
+        if value < point.value - self._decrease(point) * _TRAVELLING:
+            if is_far:
+                raise self._unbounded(point, way, f"and further out it is {value:.3g}")
+            return
+        behind = objective.value(objective.box.along(point.x, -reach, way))
+        if may_be_level and behind - point.value > max(abs(value - point.value), noise(point.value)) / _TRAVELLING:
+            raise Stop(
+                Status.UNBOUNDED,
+                f"The objective has no minimiser: it levels off at {value:.9g} while {_heading(point, way, whole)}. "
+                "In a regression, this is separation. Bound those variables, or add a penalty on them.",
+            )
+
+    def _unbounded(self, point: Point, way: Floats, evidence: str) -> Stop:
+        return Stop(
+            Status.UNBOUNDED,
+            f"The objective seems unbounded below, or has no minimiser: it is {point.value:.3g}, {evidence}, while "
+            f"{_heading(point, way, np.abs(way))}. Bound those variables, or check the objective's sign.",
+        )
+
+    def abyss(self, point: Point) -> Stop:
+        return Stop(
+            Status.UNBOUNDED,
+            f"The objective is unbounded below: it has fallen to {point.value:.3g}, and is -inf a short step further. "
+            "Tighten the bounds, or check the objective's sign.",
+        )
+
+
+def _heading(point: Point, way: Floats, whole: Floats) -> str:
+    """Names the variables that have gone furthest, eight at most."""
+    order = np.argsort(-whole * (way != 0), kind="stable")[: max(1, np.count_nonzero(way))]
+    named = ", ".join(f"x[{i}] = {point.x[i]:.3g}" for i in order[:8])
+    more = f" and {len(order) - 8} more" if len(order) > 8 else ""
+    return f"{named}{more} {'head' if len(order) > 1 else 'heads'} for infinity"

@@ -1,0 +1,89 @@
+"""What a run has done so far, and whether it is still getting anywhere."""
+
+import math
+
+import numpy as np
+
+from aasn_scipy._arrays import EPSILON
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.step import Move, Step
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.box_kernels import keep_largest, largest_ratio, weighted_square
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.precision import CLEAR, NEARBY
+
+_PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
+_LONG_RUN = (2000, 50)  # gradients, and more for each variable; a sound run that is still slow by then is rare
+_CREEP = 1e-3  # of |f| and of the whole decrease
+
+
+class History:
+    def __init__(self, objective: Objective, start: Point) -> None:
+        self._objective, self._box = objective, objective.box
+        self.start = self.lowest = start
+        self.largest_gradient = np.abs(self._box.unheld_gradient(start))
+        self.gains: list[float] = []  # of each step by the model's word, which f's rounding cannot hide
+        self.lengths: list[float] = []  # of each direction
+        self.last_decrease = math.inf
+        self._values = [start.value]  # the lowest after each step
+        self._patience = _PATIENCE
+        self.restart()
+
+    @property
+    def decrease(self) -> float:
+        return self.start.value - self.lowest.value
+
+    def gained_in(self, steps: int) -> float:
+        return sum(self.gains[-steps:])
+
+    def restart(self) -> None:
+        """Give a changed model or a new noise its own chance."""
+        self.idle, self._unseen = 0, 0.0  # steps without headway, and their decrease
+        self._least_gain = self._least_residual = math.inf
+
+    @property
+    def is_idle(self) -> bool:
+        return self.idle > self._patience
+
+    def creep(self) -> float | None:
+        """The decrease over the later half of a long run, if that is slight and yet shows no sign of ending."""
+        values, (least, per_variable) = self._values, _LONG_RUN
+        if self._objective.gradients_used < least + per_variable * self._box.n or len(values) < 10 * _PATIENCE:
+            return None
+        early, middle, now = values[len(values) // 4], values[len(values) // 2], values[-1]
+        is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
+        return middle - now if is_slight and middle - now >= (early - middle) / 100 else None
+
+    def add(self, old: Point, step: Step, move: Move, curvature: Curvature, keeps_lengths: bool) -> None:
+        new, unheld = move.point, self._box.unheld_gradient(move.point)
+        keep_largest(unheld, self.largest_gradient)
+        self.lowest = new if new.value <= self.lowest.value else self.lowest
+        self._values.append(self.lowest.value)
+        self.gains.append(step.gain * move.length)
+        if keeps_lengths:
+            self.lengths.append(math.sqrt(dot(step.direction, step.direction)))
+        # One quasi-Newton step may gain little by chance, and more of them may pass without headway.
+        self.last_decrease = max(old.value - new.value, -math.inf if step.is_newton else self.gained_in(2))
+        self._patience = _PATIENCE if step.is_newton else max(_PATIENCE, len(self.gains) // 3)
+        self._unseen += old.value - new.value
+        noise = self._objective.precision.noise(new.value)
+        if self._unseen > max(noise, step.gain / CLEAR) or (step.gain <= noise and self._travels(new, step, curvature)):
+            self.restart()
+        else:
+            self._count_idle(step.gain, weighted_square(unheld, curvature.stiffness))
+
+    def _count_idle(self, gain: float, squared_residual: float) -> None:
+        self.idle += 1
+        if gain < self._least_gain / 2:
+            self.idle, self._least_gain = 0, gain
+        if squared_residual < self._least_residual / 2:
+            self.idle, self._least_residual = 0, squared_residual
+
+    def _travels(self, point: Point, step: Step, curvature: Curvature) -> bool:
+        """Long steps down a clear gradient are progress, even if a large constant in f hides it."""
+        objective = self._objective
+        if objective.differences or largest_ratio(step.direction, objective.precision.resolution()) <= NEARBY:
+            return False
+        unclear = self.largest_gradient / CLEAR + CLEAR * objective.gradient_error(point, curvature)
+        return largest_ratio(self._box.unheld_gradient(point), unclear) > 1
