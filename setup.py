@@ -1,5 +1,6 @@
 """Compiles every module that has a .pxd file beside it. All other settings are in pyproject.toml."""
 
+import os
 import sys
 from pathlib import Path
 
@@ -26,4 +27,7 @@ kernels = [
     )
     for declarations in sorted(Path("aasn_scipy").rglob("*.pxd"))
 ]
-setup(ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython"))
+setup(
+    ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython"),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -22,9 +22,9 @@ from aasn_scipy._model.inverse import MatrixInverse
 from aasn_scipy._model.secant_kernels import prediction_error
 from aasn_scipy._model.step import Layer, Move, Step
 from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_magnitude
+from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import SMALL_PROBLEM
+from aasn_scipy._problem.precision import CLEAR, SMALL_PROBLEM
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._sparsity.products import Products
@@ -118,7 +118,11 @@ class Model:
         if self.curvature.matrix and self._keeps:
             self.layer = Layer.NEWTON
         elif matrix := self._new_matrix(point):
+            assumed = self._objective.precision.scale
             self._use_matrix(point, matrix)
+            if self._has_overstepped(assumed):
+                self._insists = True
+                self._use_matrix(point, self._new_matrix(point) or matrix)
         elif self.curvature.matrix and self._can_be_renewed:
             self.layer = Layer.CORRECTED
         elif self.layer is Layer.PRODUCTS or (self._insists and not self._always_fresh):
@@ -126,6 +130,12 @@ class Model:
         elif self.layer is not Layer.DIAGONAL:
             self._use_diagonal()
         self._insists, self._booked = self._always_fresh, (self._objective.gradients_used, self._solver.work)
+
+    def _has_overstepped(self, assumed_scale: Floats) -> bool:
+        """Whether a new estimate shows that its own difference steps were far too long."""
+        return not self._hessians.has_exact_products and (
+            largest_ratio(assumed_scale, self._objective.precision.scale) > CLEAR
+        )
 
     def descent(self, point: Point, free: Mask) -> Floats:
         """The quasi-Newton step on the free variables, without regard to their bounds."""
@@ -187,10 +197,10 @@ class Model:
             self.error = error = prediction_error(
                 old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self.curvature.stiffness
             )
-            self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL else 0
+            self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL and move.length == 1 else 0
             if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
                 self._insists = True
-            elif not self._always_fresh:
+            elif move.length == 1 and not self._always_fresh:
                 # On an old Hessian, each step cuts the gradient by about twice the last error.
                 self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)

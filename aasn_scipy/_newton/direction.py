@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Move, Step
@@ -112,10 +111,10 @@ class RefinedDirection(Direction):
         objective = self._objective
         if self._gtol is not None or objective.differences or not (model.is_quadratic and model.curvature.matrix):
             return False
-        rounding = objective.gradient_error(point, model.curvature)
-        return objective.precision.gradient_epsilon == EPSILON and (
-            largest_ratio(self._box.unheld_gradient(point), rounding) <= 1
-        )
+        unheld, precision = self._box.unheld_gradient(point), objective.precision
+        # Even the softest mode that a Hessian can show must have nothing left to gain.
+        is_harmless = weighted_square(unheld, model.curvature.stiffness) <= _TIGHTEST**2 * precision.magnitude
+        return is_harmless and largest_ratio(unheld, objective.gradient_error(point, model.curvature)) <= 1
 
     def _minimise(self, point: Point, model: Model, sets: ActiveSets) -> Step:
         curvature = model.damping.curvature

@@ -25,7 +25,7 @@ class LineSearch:
 
     def __init__(self, objective: Objective, maxls: int, refined: bool) -> None:
         self._objective, self._maxls, self._refined = objective, maxls, refined
-        self.obstacle = 0.0  # the last search's last value, or NaN if the gradient there was not finite
+        self.obstacle = 0.0  # f's change at the last trial of a failed search; NaN if the gradient was not finite
 
     def __call__(
         self, point: Point, step: Step, lowest: float, most_trials: int | None = None, least_gain: float = 0.0
@@ -39,11 +39,12 @@ class LineSearch:
             expected = step.expected(length)
             if not expected < -least_gain or ((length < 1 or step.is_newton) and np.array_equal(x, point.x)):
                 break
-            self.obstacle = value = objective.value(x)
-            change, met_abyss = value - point.value, met_abyss or value == -math.inf
+            self.obstacle = change = (value := objective.value(x)) - point.value
+            met_abyss = met_abyss or value == -math.inf
             is_drowned = max(length, 1 / ROUNDINGS) * step.gain <= noise and lowest - noise <= value <= lowest + noise
             if is_drowned or -math.inf < change <= sigma * expected:
                 if trial := self._accepted(point, x, value, sigma * expected if is_drowned else None):
+                    self.obstacle = 0.0
                     if length == 1 and not (is_drowned and step.is_newton):
                         return (self._extend if step.is_newton else self._reach_curvature)(point, step, trial)
                     return Move(trial, length, met_abyss)

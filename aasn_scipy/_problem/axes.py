@@ -11,7 +11,6 @@ import numpy as np
 from aasn_scipy._arrays import EPSILON, Floats, Mask
 from aasn_scipy._problem.box import Box
 
-_CORRELATED = 1e-4  # a scaled eigenvalue; coordinates resolve any above this
 _ROOM = 4  # steps that must fit between x and a bound
 
 
@@ -21,12 +20,12 @@ class Axes:
         self._scaled = hessian / self._root / self._root[:, None]
 
     def steps(
-        self, box: Box, x: Floats, lengths: Floats, longest: Floats, needed: Callable[[Floats], Floats]
+        self, box: Box, x: Floats, lengths: Floats, longest: Floats, resolved: float, needed: Callable[[Floats], Floats]
     ) -> tuple[Mask, Floats] | None:
         """The variables with room on both sides, and a column of steps for each axis of their block.
 
         A step is as long as `lengths` allows, or as `needed` says for its scaled curvature, within `longest`.
-        None if the coordinates serve as well.
+        None if the coordinates serve as well, because no scaled curvature is below what they have `resolved`.
         """
         room = np.minimum(x - box.lower, box.upper - x) / _ROOM
         members = room > lengths
@@ -34,7 +33,7 @@ class Axes:
         if len(block) < 2 or not np.isfinite(block).all():
             return None
         curvatures, vectors = np.linalg.eigh(block)
-        if np.abs(curvatures).min() > _CORRELATED:
+        if np.abs(curvatures).min() > resolved:
             return None
         vectors /= self._root[members, None]
         plain, most = (1 / np.abs(vectors / limit[members, None]).max(0) for limit in (lengths, np.fmin(room, longest)))

@@ -28,7 +28,7 @@ def value_noise(calls: Calls, box: Box, point: Point, direction: Floats, finest:
 
     level = level_at(spacing)
     factor = _RESPACING if level == 0 or spacing < _RESPACING * finest else 1 / _RESPACING
-    while finest <= (spacing := spacing * factor) <= _WIDEST:
+    while finest <= (spacing := spacing * factor) <= max(_WIDEST, finest * _RESPACING**3):
         last, level = level, level_at(spacing)
         if 0 < last / _AGREEMENT <= level <= last * _AGREEMENT < math.inf:
             return math.sqrt(level) * math.sqrt(last)

@@ -137,7 +137,7 @@ class Precision:
                 change = (self._curvatures * scale + self._slopes) * scale
                 precision = np.fmax(precision, np.minimum(self.value_error(self._value) / change, 1 / CLEAR))
             chosen = scale * precision ** (1 / order)
-        return np.maximum(chosen, self._shortest)
+        return np.maximum(chosen, self._shortest * (2 if order == 4 else 1))
 
     def steps_on_axes(self, x: Floats, lengths: Floats) -> tuple[Mask, Floats] | None:
         """Steps like these along the last Hessian's axes, each long enough for its curvature to clear the noise."""
@@ -147,16 +147,22 @@ class Precision:
 
         def needed(curvatures: Floats) -> Floats:
             if self._calls.jac:
-                return ROUNDINGS * rounding / curvatures
+                return np.minimum(ROUNDINGS * rounding / curvatures, NEARBY * np.sqrt(self.magnitude / curvatures))
             return np.sqrt(CLEAR * self.value_error(self._value) / curvatures)
 
-        return self._axes.steps(self._box, x, lengths, self.size * (LONGEST_STEP if self._calls.jac else 3), needed)
+        longest = self.size * (LONGEST_STEP if self._calls.jac else 3)
+        resolved = max(1 / CLEAR, ROUNDINGS * largest_ratio(lengths, self.scale))
+        return self._axes.steps(self._box, x, lengths, longest, resolved, needed)
 
     def start(self, point: Point) -> None:
-        """Learn from the first value. Single precision often arrives cast to double, but so do round numbers."""
+        """Learn from the first value. Single precision often arrives cast to double, but so do constants."""
         self._first_value = self._value = point.value
-        if _is_single(point.value) and not self._box.fixed.all() and _is_single(self._calls.value(self._nearby(point))):
-            self.value_epsilon = SINGLE_EPSILON
+        if _is_single(point.value) and not self._box.fixed.all():
+            first = self._calls.value(nearby := self._nearby(point))
+            if _is_single(first) and first != (
+                second := self._calls.value(self._box.along(point.x, 0.7, nearby - point.x))
+            ):
+                self.value_epsilon = SINGLE_EPSILON if _is_single(second) else EPSILON
 
     def start_with_gradient(self, point: Point) -> None:
         """The same for the gradient. Also tell small units from starts near zero, which a small step does not move."""
@@ -229,7 +235,7 @@ class Precision:
             return False
         # Well within the step, where f is known to be smooth, and wide enough to change every rounding error.
         finest = ROUNDINGS * EPSILON * largest_ratio(self.size, scale)
-        spacing = min(max(min(largest_ratio(direction, scale) / 64, NEARBY**2), finest / NEARBY), NEARBY)
+        spacing = max(min(largest_ratio(direction, scale) / 64, NEARBY**2), min(finest / NEARBY, NEARBY), finest)
         generic = scale * generic_weights(len(scale), seed=9) * (direction != 0)
         measure = partial(value_noise, self._calls, self._box, Point(x, value, direction), generic, finest)
         noise = measure(spacing)

@@ -21,7 +21,7 @@ from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, we
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import CLEAR, NEARBY, ROUNDINGS
 from aasn_scipy._problem.settings import Settings
-from aasn_scipy._verdict.history import History
+from aasn_scipy._verdict.history import PATIENCE, History
 
 _NEGLIGIBLE = 1e-8  # about √ε: a shorter step changes f by less than its rounding
 _SIX_DIGITS = 1e-6  # without a matrix, each further digit costs about a sixth of the run again
@@ -64,15 +64,17 @@ class Convergence:
         return Claim(f"the search direction's norm is {norm:.2g}, within xtol = {xtol:g}.", is_attained=True)
 
     def by_ftol(self, point: Point, model: Model, step: Step) -> Claim | None:
-        allowed, last = self.negligible_gain(point), self._history.last_decrease
-        if not (allowed and step.solved and max(step.gain, last) < allowed):
+        """The last and the next decrease, or many real ones where the model promises too much, as beside a kink."""
+        if not (allowed := self.negligible_gain(point)):
             return None
-        gain = step.gain if model.layer is Layer.DIAGONAL else self.gain(point, model.curvature, step)
-        if not gain <= allowed:
+        what, decrease = f"the last {PATIENCE} steps' relative decrease is", self._history.decrease_in(PATIENCE)
+        if step.solved and max(step.gain, self._history.last_decrease) < allowed <= decrease:
+            gain = step.gain if model.layer is Layer.DIAGONAL else self.gain(point, model.curvature, step)
+            what, decrease = "the last and next relative decrease are", max(gain, self._history.last_decrease)
+        if not decrease < allowed:
             return None
         ftol = self._settings.ftol or 0.0
-        share = ftol * max(gain, last) / allowed
-        return Claim(f"the last and next relative decrease are within {share:.2g}, and ftol = {ftol:g}.", is_users=True)
+        return Claim(f"{what} within {ftol * decrease / allowed:.2g}, and ftol = {ftol:g}.", is_users=True)
 
     def by_step(self, point: Point, model: Model, step: Step, is_stuck: bool) -> Claim | None:
         if self._settings.gtol is not None or (model.layer is Layer.DIAGONAL and not is_stuck):
@@ -99,7 +101,9 @@ class Convergence:
         unheld = self._box.unheld_gradient(point)
         share = largest_ratio(unheld, curvature.stiffness * self._precision.size)
         has_fallen = largest_magnitude(unheld) <= tolerance * largest_magnitude(self._history.largest_gradient)
-        if not (share <= tolerance and (has_fallen or self._is_flat(point, curvature))):
+        # A Hessian that was differenced across a cliff makes any slope look small.
+        is_level = largest_magnitude(unheld * self._precision.size) <= NEARBY * self._history.decrease
+        if not (share <= tolerance and is_level and (has_fallen or self._is_flat(point, curvature))):
             return None
         return Claim(
             f"steps gain nothing more, and no variable is further than {share:.2g} of its size from its own minimum, "

@@ -13,7 +13,7 @@ from aasn_scipy._problem.box_kernels import keep_largest, largest_ratio, weighte
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import CLEAR, NEARBY
 
-_PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
+PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
 _LONG_RUN = (2000, 50)  # gradients, and more for each variable; a sound run that is still slow by then is rare
 _CREEP = 1e-3  # of |f| and of the whole decrease
 
@@ -27,7 +27,7 @@ class History:
         self.lengths: list[float] = []  # of each direction
         self.last_decrease = math.inf
         self._values = [start.value]  # the lowest after each step
-        self._patience = _PATIENCE
+        self._patience = PATIENCE
         self.restart()
 
     @property
@@ -36,6 +36,10 @@ class History:
 
     def gained_in(self, steps: int) -> float:
         return sum(self.gains[-steps:])
+
+    def decrease_in(self, steps: int) -> float:
+        """Infinite if there have been fewer."""
+        return self._values[-1 - steps] - self._values[-1] if len(self._values) > steps else math.inf
 
     def restart(self) -> None:
         """Give a changed model or a new noise its own chance."""
@@ -49,7 +53,7 @@ class History:
     def creep(self) -> float | None:
         """The decrease over the later half of a long run, if that is slight and yet shows no sign of ending."""
         values, (least, per_variable) = self._values, _LONG_RUN
-        if self._objective.gradients_used < least + per_variable * self._box.n or len(values) < 10 * _PATIENCE:
+        if self._objective.gradients_used < least + per_variable * self._box.n or len(values) < 10 * PATIENCE:
             return None
         early, middle, now = values[len(values) // 4], values[len(values) // 2], values[-1]
         is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
@@ -65,7 +69,7 @@ class History:
             self.lengths.append(math.sqrt(dot(step.direction, step.direction)))
         # One quasi-Newton step may gain little by chance, and more of them may pass without headway.
         self.last_decrease = max(old.value - new.value, -math.inf if step.is_newton else self.gained_in(2))
-        self._patience = _PATIENCE if step.is_newton else max(_PATIENCE, len(self.gains) // 3)
+        self._patience = PATIENCE if step.is_newton else max(PATIENCE, len(self.gains) // 3)
         self._unseen += old.value - new.value
         noise = self._objective.precision.noise(new.value)
         if self._unseen > max(noise, step.gain / CLEAR) or (step.gain <= noise and self._travels(new, step, curvature)):

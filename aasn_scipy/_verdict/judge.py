@@ -6,6 +6,7 @@ from aasn_scipy._model.step import Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Outcome, Status, Stop
+from aasn_scipy._problem.precision import CLEAR
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._verdict.convergence import Claim, Convergence
 from aasn_scipy._verdict.escape import EscapeWatch
@@ -49,15 +50,15 @@ class Judge:
         return self.convergence.by_scaled_gradient(point, model, step, is_stuck=True)
 
     def when_stuck(self, point: Point, model: Model, step: Step, obstacle: float) -> Claim:
-        """For a run that can go no further. `obstacle` is the last trial's value, or NaN if its gradient was."""
+        """For a run that can go no further. `obstacle` is what the line search last met."""
         convergence = self.convergence
-        if claim := (
-            convergence.by_gtol(point, is_stuck=True)
-            or convergence.by_noise(point, model, step, is_stuck=True)
-            or convergence.by_step(point, model, step, is_stuck=True)
-        ):
-            return claim
         gain, optimality = convergence.gain(point, model.curvature, step), self._box.optimality(point.x, point.gradient)
+        is_at_a_cliff = obstacle > CLEAR * (gain + self._noise(point))
+        claim = convergence.by_gtol(point, is_stuck=True)
+        if not (claim or is_at_a_cliff):
+            claim = convergence.by_noise(point, model, step, True) or convergence.by_step(point, model, step, True)
+        if claim:
+            return claim
         self._escape.check(point)
         if obstacle == -float("inf"):
             raise self._escape.abyss(point)
