@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, minimize, rosen, rosen_der
+from scipy.optimize import Bounds, OptimizeResult, minimize, rosen, rosen_der
 
 from aasn_scipy import SparseHessian, aasn, detect_sparsity, standard_errors
 from aasn_scipy._linalg.backends import Backend
@@ -23,6 +23,7 @@ from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 from benchmarks import problems
+from benchmarks.graphs import Bearings, PoseGraph, Squares
 from benchmarks.problems import Problem, Vector
 from benchmarks.solvers import run_aasn, run_scipy
 from benchmarks.timing import environment, fastest, seconds
@@ -277,6 +278,22 @@ def errors(shrink: int) -> None:
     )
 
 
+def _graph_run(problem: Squares, linear_solver: str) -> OptimizeResult:
+    options = {"linear_solver": linear_solver}
+    return minimize(problem.fg, problem.x0, jac=True, hess=problem.hess, method=aasn, options=options)
+
+
+def factors(shrink: int) -> None:
+    """Fits with a Gauss-Newton `hess`, where the factor carries the step: by CHOLMOD, and by SciPy alone."""
+    for problem in (PoseGraph(3000 // shrink), PoseGraph(30_000 // shrink), Bearings(20_000 // shrink)):
+        for linear_solver in ("auto", "scipy"):
+            result, [least] = (run := partial(_graph_run, problem, linear_solver))(), fastest(run)
+            print(
+                f"{type(problem).__name__}, {len(problem.x0):,} variables, {result.linear_solver}: {least:.2f} s, "
+                f"{result.nhev} Hessians, status {result.status}, f = {result.fun:.9g}"
+            )
+
+
 def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
     problem = problems.obstacle(n)
     run = partial(run_aasn, problem, "pattern", gtol=problem.tolerance(1e-6))
@@ -297,7 +314,7 @@ def million(shrink: int) -> None:
         print(f"  n = {n:,}: {least:.2f} s, {least / times[0]:.1f} times the first, {memory:.2f} GiB")
 
 
-PARTS = {part.__name__: part for part in (small, step, dense, workers, structure, kernels, errors, million)}
+PARTS = {part.__name__: part for part in (small, step, dense, workers, structure, kernels, factors, errors, million)}
 
 
 def main() -> None:

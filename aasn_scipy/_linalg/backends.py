@@ -36,9 +36,12 @@ class Backend:
         self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
         self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
         self._owes_warning = not HAVE_CHOLMOD and not self.is_named
+        self._priced: tuple[Pattern | None, float] = (None, 0.0)
 
-    def analysis_work(self, entries: float) -> float:
-        return self._sparse.analysis_work_per_entry * entries
+    def analysis_work(self, pattern: Pattern) -> float:
+        if self._priced[0] is not pattern:
+            self._priced = pattern, self._sparse.analysis_work(pattern)
+        return self._priced[1]
 
     def without_analysis(self, pattern: Pattern) -> Factor | None:
         """A factor that needs no reordering, if one suits the pattern."""
@@ -49,7 +52,7 @@ class Backend:
         if self.is_named:
             return None
         envelope = EnvelopeFactor(pattern)
-        return envelope if envelope.work <= self.analysis_work(pattern.nnz) else None
+        return envelope if envelope.work <= self._sparse.work_per_entry * pattern.nnz else None
 
     def analyse(self, pattern: Pattern) -> Factor:
         if factor := self.without_analysis(pattern):
@@ -72,13 +75,18 @@ def memory_limit() -> float:
 
 
 def fits_in_memory(factor: Factor) -> bool:
-    return factor.entries <= MAX_ENTRIES / 2 and _BYTES_PER_ENTRY * factor.entries <= memory_limit()
+    return (
+        not factor.has_failed
+        and factor.entries <= MAX_ENTRIES / 2
+        and _BYTES_PER_ENTRY * factor.entries <= memory_limit()
+    )
 
 
 def require_memory(factor: Factor) -> None:
     if not fits_in_memory(factor):
         raise MemoryError(
             f"The Cholesky factor would have {factor.entries:,} entries and need about "
-            f"{_BYTES_PER_ENTRY * factor.entries / 2**30:.3g} GiB, more than the {memory_limit() / 2**30:.3g} GiB "
-            "allowed. With linear_solver='auto' and the default variant, the solver iterates instead."
+            f"{_BYTES_PER_ENTRY * factor.entries / 2**30:.3g} GiB. The limits are {memory_limit() / 2**30:.3g} GiB, "
+            "what is free, and the range of 32-bit indices. With linear_solver='auto' and the default variant, the "
+            "solver iterates instead."
         )

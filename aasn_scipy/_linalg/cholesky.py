@@ -51,6 +51,11 @@ class ModifiedCholesky:
         """Whether the last block was positive semidefinite, up to the noise of an estimate."""
         return self.modification is None or self._largest_extra <= _NEGLIGIBLE_SHIFT
 
+    def has_shown_convex(self, matrix: SymmetricMatrix, free: Mask) -> bool:
+        """Whether the last factorisation was of this matrix, on these variables or more, and needed no change."""
+        is_known = self._scale is not None and self._last[0] is matrix and not (free > self._last[1]).any()
+        return is_known and self.modification is None
+
     def analyse(self, free: Mask) -> Factor:
         """The analysis for this free set, made anew only if the last one does not serve."""
         count = int(np.count_nonzero(free))
@@ -74,10 +79,10 @@ class ModifiedCholesky:
             support = wider
         return support.copy() if np.count_nonzero(support) < 0.8 * len(free) else np.ones(len(free), bool)
 
-    def factorize(self, matrix: SymmetricMatrix, stiffness: Floats, free: Mask) -> None:
-        """Factorise the block on a non-empty free set, scaled by `stiffness`."""
+    def factorize(self, matrix: SymmetricMatrix, stiffness: Floats, free: Mask, only_if_convex: bool = False) -> bool:
+        """Factorise the block on a non-empty free set, scaled by `stiffness`. False if that was declined."""
         if self._scale is not None and self._last[0] is matrix and np.array_equal(self._last[1], free):
-            return
+            return self.is_nearly_unmodified or not only_if_convex
         self._last = (matrix, free)
         factor = self.analyse(free)
         require_memory(factor)
@@ -90,10 +95,14 @@ class ModifiedCholesky:
         if diagonal.min() > 0 and self._attempt(factor, values, diagonal):
             self._shift = 0.0
         else:
-            extra = self._modify(factor, values, diagonal, row_sums)
+            if not only_if_convex:
+                extra = self._modify(factor, values, diagonal, row_sums)
+            elif not self._attempt(factor, values, diagonal + (extra := np.full(block.n, _NEGLIGIBLE_SHIFT))):
+                return False
             self.modification = self._scatter(extra * is_free) * stiffness
             self._largest_extra = float(extra.max())
         self._scale = scale
+        return True
 
     def _modify(self, factor: Factor, values: Floats, diagonal: Floats, row_sums: Floats) -> Floats:
         flip = -2 * np.minimum(diagonal, 0)
@@ -110,7 +119,11 @@ class ModifiedCholesky:
     def _attempt(self, factor: Factor, values: Floats, diagonal: Floats) -> bool:
         values[self._block.diagonal] = diagonal
         self.count += 1
-        return factor.factorize(values)
+        try:
+            return factor.factorize(values)
+        except MemoryError:
+            factor.has_failed = True
+            raise
 
     def solve(self, right_side: Floats) -> Floats:
         """(B + E)⁻¹ on the free variables of the last factorisation, and zero on the others."""

@@ -15,6 +15,10 @@ from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
 
 _IS_0_5 = hasattr(cholmod, "CholeskyFactor")
+_TOO_LARGE = (
+    cholmod.CholmodOutOfMemoryError,
+    getattr(cholmod, "CholmodOverflowError" if _IS_0_5 else "CholmodTooLargeError"),
+)
 _LIBRARY = ctypes.CDLL(cholmod.__file__)  # its symbols include those of the OpenMP that CHOLMOD links
 
 
@@ -34,19 +38,32 @@ def _without_openmp() -> Iterator[None]:
 
 class CholmodFactor(Factor):
     name = "CHOLMOD"
-    analysis_work_per_entry = 100
+    work_per_entry = 100  # of an analysis
+
+    @classmethod
+    def analysis_work(cls, pattern: Pattern) -> float:
+        return cls.work_per_entry * pattern.nnz
 
     def __init__(self, pattern: Pattern) -> None:
         # Both triangles are stored, so rows are columns and it does not matter which triangle is read.
         self._matrix = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(pattern.n,) * 2)
-        if _IS_0_5:
-            self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd")
-        else:
-            self._factor = cholmod.analyze(self._matrix, ordering_method="amd")
+        is_too_large = False
+        try:
+            self._analyse("auto")
+        except _TOO_LARGE:  # for the supernodes' indices; the plain analysis still gives the size
+            is_too_large = True
+            self._analyse("simplicial")
         self.order = np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
         elimination = Elimination(pattern, self.order)
         self.entries = elimination.entries
         self.work = 30 * pattern.nnz + 35 * elimination.entries + 0.05 * elimination.flops
+        self.has_failed = is_too_large
+
+    def _analyse(self, mode: str) -> None:
+        if _IS_0_5:
+            self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd", supernodal_mode=mode)
+        else:
+            self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method="amd")
 
     def factorize(self, values: Floats) -> bool:
         self._matrix.data = values
@@ -58,7 +75,7 @@ class CholmodFactor(Factor):
                 self._factor.cholesky_inplace(self._matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
             return False
-        except cholmod.CholmodOutOfMemoryError as error:
+        except _TOO_LARGE as error:
             raise MemoryError(f"CHOLMOD ran out of memory for a factor of {self.entries:,} entries.") from error
         return bool(self._factor.D().min() > SMALLEST_PIVOT)  # the simplicial mode accepts negative pivots and NaN
 

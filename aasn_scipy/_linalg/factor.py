@@ -20,6 +20,7 @@ class Factor(ABC):
     order: Indices  # the variables in the order of their elimination
     entries: int
     work: float  # of one factorisation
+    has_failed = False  # for want of memory or of index range
 
     @abstractmethod
     def factorize(self, values: Floats) -> bool:

@@ -23,6 +23,8 @@ class Pattern:
         self.n = len(indptr) - 1
         if not self._adopt(indptr, indices):
             given = sp.csr_array((np.ones(len(indices), bool), indices, indptr), shape=(self.n, self.n))
+            if self._adopt((turned := given.tocsc()).indptr, turned.indices):  # it only needed sorting
+                return
             whole = sp.csr_array(given + given.T + sp.identity(self.n, dtype=bool, format="csr"))
             whole.sum_duplicates()
             check_entry_count(whole.nnz)

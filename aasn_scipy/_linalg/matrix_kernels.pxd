@@ -16,6 +16,9 @@ cpdef bint add_rows(const int[::1] indptr, const int[::1] indices, double[::1] v
                     const int[::1] given_indices, const double[::1] given_values, int[::1] position) noexcept
 @cython.locals(above=bint, below=bint)
 cpdef void symmetrise(const int[::1] mirror, double[::1] values) noexcept
+@cython.locals(entry=double, other=double, overlap=double)
+cpdef double gather_symmetric(const int[::1] source, const int[::1] mirrored, const double[::1] given,
+                              double[::1] out) noexcept
 @cython.locals(count=long)
 cpdef long select_block(const int[::1] indptr, const int[::1] indices, const int[::1] members, const int[::1] place,
                         int[::1] block_indptr, int[::1] block_indices, int[::1] source) noexcept

@@ -114,6 +114,20 @@ def symmetrise(mirror: Indices, values: Floats) -> None:
             values[mirror[k]] = values[k]
 
 
+def gather_symmetric(source: Indices, mirrored: Indices, given: Floats, out: Floats) -> float:
+    """The mean of the given entries at `source` and `mirrored`, where -1 stands for zero.
+
+    Returns how many entries off the diagonal are non-zero on both sides.
+    """
+    overlap = 0.0
+    for k in range(out.shape[0]):
+        entry = given[source[k]] if source[k] >= 0 else 0.0
+        other = given[mirrored[k]] if mirrored[k] >= 0 else 0.0
+        out[k] = 0.5 * entry + 0.5 * other
+        overlap += 1.0 if source[k] != mirrored[k] and entry != 0 and other != 0 else 0.0
+    return overlap
+
+
 def select_block(
     indptr: Indices,
     indices: Indices,

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
@@ -16,7 +17,15 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 class SuperLUFactor(Factor):
     name = "SuperLU"
-    analysis_work_per_entry = 200
+    work_per_entry = 200  # of an analysis, at least
+
+    @classmethod
+    def analysis_work(cls, pattern: Pattern) -> float:
+        """Minimum degree is quadratic in the width of a graph without small separators. A banded order shows that."""
+        block = pattern.block(np.flatnonzero(~_is_hub(pattern)).astype(np.int32))[0]
+        rank = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(block.to_scipy()), symmetric_mode=True))
+        width = np.mean(rank - np.minimum.reduceat(rank[block.indices], block.indptr[:-1]))
+        return cls.work_per_entry * pattern.nnz + 20 * block.nnz / block.n * float(width) ** 2
 
     def __init__(self, pattern: Pattern) -> None:
         self.order = _fill_reducing_order(pattern)
@@ -32,7 +41,9 @@ class SuperLUFactor(Factor):
         try:
             # Narrow panels measure a third faster than the default on grids.
             self._lu = splu(self._matrix, permc_spec="NATURAL", panel_size=4, relax=4, **_NO_PIVOTING)
-        except RuntimeError:  # an exactly zero pivot
+        except RuntimeError as error:
+            if "singular" not in str(error):  # SuperLU reports a failed allocation with the same type
+                raise MemoryError(f"SuperLU ran out of memory for a factor of {self.entries:,} entries.") from error
             return False
         self._pivots = self._lu.U.diagonal()
         return np.array_equal(self._lu.perm_r, self._lu.perm_c) and bool(self._pivots.min() > SMALLEST_PIVOT)
@@ -45,10 +56,15 @@ class SuperLUFactor(Factor):
         return sp.csc_array(self._lu.L @ sp.diags(np.sqrt(self._pivots)))
 
 
+def _is_hub(pattern: Pattern) -> Mask:
+    """Hubs make minimum degree quadratic, so they go last without it."""
+    degree = np.diff(pattern.indptr)
+    return degree > max(10 * np.sqrt(pattern.n), np.median(degree))
+
+
 def _fill_reducing_order(pattern: Pattern) -> Indices:
     """Minimum degree, which SciPy offers only as part of a factorisation: here an incomplete one that drops all."""
-    degree = np.diff(pattern.indptr)
-    is_hub = degree > max(10 * np.sqrt(pattern.n), np.median(degree))  # hubs make minimum degree quadratic
+    is_hub = _is_hub(pattern)
     others = np.flatnonzero(~is_hub).astype(np.int32)
     block, _ = pattern.block(others)
     dominant = np.ones(block.nnz)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from aasn_scipy._arrays import Indices
+from aasn_scipy._arrays import Floats, Indices
 from aasn_scipy._linalg import matrix_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
 from aasn_scipy._problem.functions import as_real_array
@@ -64,11 +64,24 @@ def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
     return Pattern(indptr, indices)
 
 
+def _entries(data: Any) -> Floats:
+    return np.ascontiguousarray(as_real_array(data, "The entries that hess returns"), float)
+
+
+def count_entries(result: Any) -> int:
+    """Of what `hess` has returned, without reading it."""
+    if sp.issparse(result):
+        return int(result.nnz)
+    return int(np.count_nonzero(result)) if isinstance(result, np.ndarray) else 0
+
+
 class HessianReader:
     """Reads what `hess` returns onto one pattern, which grows if entries appear, so that its analysis is reused."""
 
     def __init__(self) -> None:
         self._pattern: Pattern | None = None
+        self._structure: tuple[str, np.ndarray, np.ndarray] | None = None  # of the last result
+        self._places: tuple[Indices, Indices] | None = None  # in its data, of each entry and of its transpose
 
     def __call__(self, result: Any, n: int) -> SymmetricMatrix | Any:
         """A matrix, or something to multiply by with `@`."""
@@ -87,20 +100,46 @@ class HessianReader:
 
     def _read_dense(self, array: np.ndarray) -> SymmetricMatrix:
         if self._pattern is None or not self._pattern.is_dense:
-            self._pattern = Pattern.dense(len(array))
+            self._pattern, self._structure = Pattern.dense(len(array)), None
         values = array.astype(float, order="C").ravel()
         kernels.symmetrise(self._pattern.mirror, values)
         return SymmetricMatrix(self._pattern, values)
 
     def _read_sparse(self, matrix: Any, n: int) -> SymmetricMatrix:
+        is_repeat = self._has_last_structure(matrix)
+        if is_repeat and self._pattern and self._places:
+            values = np.empty(self._pattern.nnz)
+            if kernels.gather_symmetric(*self._places, _entries(matrix.data), values):
+                return SymmetricMatrix(self._pattern, values)
         indptr, indices, data = _compressed(matrix, n, "The result of hess")
-        data = np.ascontiguousarray(as_real_array(data, "The entries that hess returns"), float)
+        pattern, values = self._place(indptr, indices, _entries(data))
+        kernels.symmetrise(pattern.mirror, values)
+        if not is_repeat:
+            is_compressed = matrix.format in ("csr", "csc")
+            self._structure = (matrix.format, matrix.indptr.copy(), matrix.indices.copy()) if is_compressed else None
+            self._places = None
+        elif not self._places:
+            source = self._place(indptr, indices, np.arange(1.0, len(data) + 1))[1].astype(np.int32) - 1
+            has_duplicates = np.count_nonzero(source >= 0) < len(data)
+            self._places = None if has_duplicates else (source, source.take(pattern.mirror))
+        return SymmetricMatrix(pattern, values)
+
+    def _has_last_structure(self, matrix: Any) -> bool:
+        if not (self._structure and self._pattern and matrix.format == self._structure[0]):
+            return False
+        _, indptr, indices = self._structure
+        return (
+            matrix.shape == (self._pattern.n,) * 2
+            and matrix.data.shape == indices.shape
+            and np.array_equal(matrix.indptr, indptr)
+            and np.array_equal(matrix.indices, indices)
+        )
+
+    def _place(self, indptr: Indices, indices: Indices, data: Floats) -> tuple[Pattern, Floats]:
         pattern = self._pattern or Pattern(indptr, indices)
         while True:
-            values, position = np.zeros(pattern.nnz), np.full(n, -1, np.int32)
+            values, position = np.zeros(pattern.nnz), np.full(pattern.n, -1, np.int32)
             if kernels.add_rows(pattern.indptr, pattern.indices, values, indptr, indices, data, position):
-                break
+                self._pattern = pattern
+                return pattern, values
             pattern = pattern.union(Pattern(indptr, indices))
-        self._pattern = pattern
-        kernels.symmetrise(pattern.mirror, values)
-        return SymmetricMatrix(pattern, values)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._model import policy
+from aasn_scipy._model.given import count_entries
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import relative_step
-from aasn_scipy._sparsity.estimator import Estimator
+from aasn_scipy._sparsity.estimator import Estimator, Offer
 from aasn_scipy._sparsity.probes import Probe, difference_probe
 from aasn_scipy._sparsity.verification import SpotCheck
 from aasn_scipy._warnings import warn
@@ -27,11 +29,33 @@ class Hessians:
     def __init__(self, objective: Objective, given: SecondOrder, report: Callable[[str], None]) -> None:
         self._objective, self.given, self._report = objective, given, report
         self.estimator = None if given.hess else Estimator(objective, given.pattern, report)
+        self._given_offer: Offer | None = None
         self._misses = self._calibrations = 0
 
     @property
     def has_exact_products(self) -> bool:
         return bool(self.given.hess or self.given.hessp)
+
+    @property
+    def offer(self) -> Offer | None:
+        """None if no matrix is to be had."""
+        return self.estimator.offer if self.estimator else self._given_offer
+
+    @property
+    def can_renew(self) -> bool:
+        """False once the pattern has been given up."""
+        return self.estimator is None or self.estimator.coloring is not None
+
+    def buy(self, point: Point) -> SymmetricMatrix | None:
+        return self.estimator.buy(point, lambda: self.probe(point)) if self.estimator else self.from_user(point)
+
+    def price_given(self, point: Point, is_wanted: Callable[[Offer], bool]) -> None:
+        """By its first result, which is kept for `buy` if it is wanted."""
+        if not (self.estimator or self._given_offer):
+            entries = count_entries(self.given.glance(self._objective, point))
+            self._given_offer = policy.offer_of_given(len(point.x), entries)
+            if not is_wanted(self._given_offer):
+                self.given.forget()
 
     def from_user(self, point: Point) -> SymmetricMatrix | None:
         """None if `hess` turns out to give an operator, whose products the estimator then uses."""

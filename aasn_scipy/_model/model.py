@@ -6,7 +6,6 @@ without a matrix, and give the last digits where the user supplies them.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
@@ -24,9 +23,10 @@ from aasn_scipy._model.step import Layer, Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import CLEAR, SMALL_PROBLEM
+from aasn_scipy._problem.precision import CLEAR, NEARBY, SMALL_PROBLEM
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._qp.solver import QPSolver
+from aasn_scipy._sparsity.estimator import Offer
 from aasn_scipy._sparsity.products import Products
 from aasn_scipy._sparsity.verification import SpotCheck
 
@@ -34,6 +34,7 @@ _PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth r
 _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well predicted
 _LARGEST_MEDIUM = 500  # variables
 _CLEAR_DECREASE = 100  # times the noise
+_MODEST = 0.3  # of the scales; after a longer step, corrections cannot stand in for a new matrix
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
 
 
@@ -76,7 +77,7 @@ class Model:
     @property
     def will_correct(self) -> bool:
         """Whether corrections would follow a Newton step that was poorly predicted."""
-        offer = self._hessians.estimator and self._hessians.estimator.offer
+        offer = self._hessians.estimator and self._hessians.offer
         return bool(self.curvature.matrix and offer and not policy.is_renewed_every_step(offer))
 
     @property
@@ -84,12 +85,15 @@ class Model:
         return self._box.n <= SMALL_PROBLEM
 
     @property
-    def is_medium(self) -> bool:
-        """Too large to end on a dense estimate, but small enough to keep all digits without one."""
-        return SMALL_PROBLEM < self._box.n <= _LARGEST_MEDIUM
+    def keeps_all_digits(self) -> bool:
+        """On the diagonal layer: if the problem is cheap but too large for a dense estimate, or `hess` is given."""
+        return not self.is_small and (self._box.n <= _LARGEST_MEDIUM or not self._hessians.estimator)
 
-    def sweeps_for_checks(self, curvature: Curvature) -> int:
+    def sweeps_for_checks(self, curvature: Curvature, movable: Mask) -> int:
         if curvature.matrix:
+            damped = self.damping.curvature.matrix
+            if damped and not self.damping.is_cautious and self._solver.has_shown_convex(damped, movable):
+                return 0
             return policy.sweeps_for_checks(self._solver.sweeps, is_hasty=self._gtol > 0)
         return policy.products_for_checks(self._account, are_costly=self._objective.differences is not None)
 
@@ -123,7 +127,7 @@ class Model:
             if self._has_overstepped(assumed):
                 self._insists = True
                 self._use_matrix(point, self._new_matrix(point) or matrix)
-        elif self.curvature.matrix and self._can_be_renewed:
+        elif self._is_renewal:
             self.layer = Layer.CORRECTED
         elif self.layer is Layer.PRODUCTS or (self._insists and not self._always_fresh):
             self.layer, self.curvature = Layer.PRODUCTS, self._products(point)
@@ -142,34 +146,35 @@ class Model:
         if self.layer is Layer.DIAGONAL:
             return self._corrections.descent(point.gradient, free, self._diagonal.solve)
         if self._inverse is None:
-            estimator, matrix = self._hessians.estimator, self.curvature.matrix
-            assert estimator and estimator.offer and matrix
-            work = estimator.offer.calls * policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
+            offer, matrix = self._hessians.offer, self.curvature.matrix
+            assert offer and matrix
+            work = offer.calls * policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
             self._inverse = MatrixInverse(self.damping.curvature, self._solver, work)
-        return self._corrections.descent(point.gradient, free, self._inverse.solve)
-
-    @property
-    def _can_be_renewed(self) -> bool:
-        """False once the pattern has been given up."""
-        estimator = self._hessians.estimator
-        return estimator is not None and estimator.coloring is not None
+        descent, precision = (
+            self._corrections.descent(point.gradient, free, self._inverse.solve),
+            self._objective.precision,
+        )
+        # An old matrix says nothing of a variable that changes by as much as its size.
+        return descent / max(1.0, 2 * largest_ratio(descent, np.maximum(precision.size, precision.ceiling)))
 
     def _new_matrix(self, point: Point) -> SymmetricMatrix | None:
-        hessians, account = self._hessians, self._account
-        matrix = None if hessians.estimator else hessians.from_user(point)
-        while not matrix and hessians.estimator and (offer := hessians.estimator.offer):
-            is_renewal = self.curvature.matrix is not None and self._can_be_renewed
-            if self._insists:
-                wanted = self._always_fresh or policy.affords(offer, account)
-            else:
-                wanted = (policy.renews if is_renewal else policy.buys)(offer, account)
-            if not wanted:
-                break
-            before = self._objective.gradients_used
-            matrix = hessians.estimator.buy(point, partial(hessians.probe, point))
+        hessians, account, matrix = self._hessians, self._account, None
+        hessians.price_given(point, self._wants)
+        while not matrix and (offer := hessians.offer) and self._wants(offer):
+            is_renewal, before = self._is_renewal, self._objective.gradients_used
+            matrix = hessians.buy(point)
             account.buying += 0 if is_renewal else self._objective.gradients_used - before
             account.left = self._objective.gradients_left
         return matrix
+
+    @property
+    def _is_renewal(self) -> bool:
+        return self.curvature.matrix is not None and self._hessians.can_renew
+
+    def _wants(self, offer: Offer) -> bool:
+        if self._insists:
+            return self._always_fresh or policy.affords(offer, self._account)
+        return (policy.renews if self._is_renewal else policy.buys)(offer, self._account)
 
     def _use_diagonal(self) -> None:
         self.layer, self._inverse = Layer.DIAGONAL, None
@@ -192,17 +197,24 @@ class Model:
         new, unheld = move.point, self._box.unheld_gradient(move.point)
         residual = largest_magnitude(unheld) if self._gtol else math.inf
         self._book(new.value, residual)
-        self._keeps = False
+        self._keeps, self._account.has_missed = False, move.length < 1
         if step.product is not None and not self.layer.is_quasi_newton:
             self.error = error = prediction_error(
                 old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self.curvature.stiffness
             )
             self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL and move.length == 1 else 0
+            if not self._always_fresh:
+                is_telling = self._solver.is_exact and step.gain > CLEAR * noise
+                self.damping.follow(step, move.length if is_telling else 1.0)
+            reach = largest_ratio(step.direction, self._objective.precision.scale)
+            self._account.has_missed |= reach > _MODEST
             if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
                 self._insists = True
             elif move.length == 1 and not self._always_fresh:
                 # On an old Hessian, each step cuts the gradient by about twice the last error.
                 self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
+                self._keeps |= reach <= NEARBY and not self._hessians.estimator
+        self._account.has_missed &= self._solver.is_exact or not self._hessians.estimator
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
         if pair and not self.curvature.matrix:
             self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady, move.length < 1)
@@ -211,10 +223,12 @@ class Model:
         is_clear = old.value - new.value > _CLEAR_DECREASE * noise
         if self.layer is Layer.PRODUCTS and is_clear and not self._hessians.has_exact_products:
             self._use_diagonal()
-        elif self.layer is Layer.NEWTON and self._hessians.estimator and not self._always_fresh:
-            self._account.judge_newton_step(move.length)
+        elif self.layer is Layer.NEWTON and not self._always_fresh:
+            price = offer.calls if (offer := self._hessians.offer) else 0.0
+            is_convex = not is_clear or (self._solver.was_convex and step.curvature > 0)
+            self._account.judge_newton_step(move.length, is_convex, price)
             if policy.rests(self._account) and not (self._solver.always_factorises or self.is_small):
-                self._account.rest()
+                self._account.rest(price)
                 self._start_afresh(new)
 
     def _start_afresh(self, point: Point) -> None:
@@ -225,10 +239,9 @@ class Model:
     @property
     def _needs_no_corrections(self) -> bool:
         """Whether the next step is sure to be Newton's."""
-        estimator = self._hessians.estimator
         if not self.curvature.matrix:
             return False
-        return self._keeps or not estimator or bool(estimator.offer and policy.renews(estimator.offer, self._account))
+        return self._keeps or bool((offer := self._hessians.offer) and policy.renews(offer, self._account))
 
     def _book(self, value: float, residual: float) -> None:
         account, matrix = self._account, self.curvature.matrix
@@ -279,10 +292,10 @@ class Model:
         """
         matrix = self.curvature.matrix
         if self.layer is Layer.DIAGONAL:
-            if suspects is None or self.is_small or self._hessians.has_exact_products:
+            if suspects is None or self.is_small or (self._hessians.estimator and self._hessians.has_exact_products):
                 return self._leave_quasi_newton(point)
             self._objective.precision.learn_curvature(point, self.curvature)
-            offer = self._hessians.estimator and self._hessians.estimator.offer
+            offer = self._hessians.offer
             if self._made_at and offer and policy.finishes(offer, self._account):
                 self.is_finishing = True
                 return self._redo(insist=True)
@@ -297,7 +310,7 @@ class Model:
 
     def _leave_quasi_newton(self, point: Point) -> bool:
         """For a matrix if one is at hand or costs little, and otherwise for products."""
-        if self.curvature.matrix or self.is_small:
+        if self.curvature.matrix or self.is_small or self._hessians.can_renew:
             self._objective.precision.learn_curvature(point, self.curvature)
             return self._redo(insist=True)
         if self._objective.differences:

@@ -4,6 +4,7 @@
 |---------------------------------------|----------------------------------------------------------------------|
 | any                                   | only if `maxfun` leaves as much again for steps                      |
 | an estimate on a cheap sparse pattern | at once, and anew for every step                                     |
+| the user's `hess`                     | at once, unless it is so crowded that steps may well finish first    |
 | survey, detection, any other estimate | more steps seem to lie ahead than it costs, and all purchases so far |
 |                                       | stay within a share of the steps, spent and forecast                 |
 | any of those after a pattern failed   | the same, with a smaller share for each failure; nothing dense       |
@@ -26,6 +27,8 @@ _BELIEVED = 7  # times the steps spent
 _WORTHWHILE = 2  # prices still to come in steps, since a matrix will also need renewing
 _SHARE_AFTER_FAILURE = 0.25  # of the share before
 _CROWDED = 20  # using d entries a variable costs about d² / this many steps in work, however few the colours
+_MANY_ENTRIES = 20_000  # below this, a Newton step's own work is mostly the interpreter's
+_CROWDED_GIVEN = 80  # entries a variable; calling, reading and solving cost about as many steps
 _DENSE_AFTER = 2.5  # prices; n steps teach the corrections about as much as a dense estimate would
 _UNSTEADY_SHARE = 0.05  # of steps in which the Hessian changes, so that an estimate would soon be stale
 _KEEPS_FAILING = 15  # Newton steps; beside a hinge penalty most are cut short, and a curved valley has a few
@@ -44,17 +47,20 @@ class Account:
     steady: float = 0.0  # of that, on steps between which the Hessian did not seem to change
     buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
     since_estimate: float = 0.0  # on steps, their own work included
-    cut_short: int = 0  # Newton steps that the line search shortened, less those since that it did not
+    cut_short: float = 0  # Newton steps that the line search shortened, less those since that it did not
+    has_missed: bool = False  # whether the last step showed the matrix to be far off
     rests_until: float = 0.0  # the value of `stepping` at which a matrix is wanted again
     left: float = math.inf
     to_come: float = math.inf  # on steps, if nothing is bought
     _lows: list[tuple[float, float]] = field(default_factory=list)  # `stepping`, and the least residual until then
 
-    def judge_newton_step(self, length: float) -> None:
-        self.cut_short = max(0, self.cut_short + (1 if length < 1 else -1))
+    def judge_newton_step(self, length: float, is_convex: bool = True, price: float = 0.0) -> None:
+        """A step that is cut short on an indefinite matrix counts for more, and more so if that was costly."""
+        weight = 1 if is_convex else max(_KEEPS_FAILING / 3, 1.5 * price)
+        self.cut_short = max(0, self.cut_short + (weight if length < 1 else -1))
 
-    def rest(self) -> None:
-        self.cut_short, self.rests_until = 0, _REST * self.stepping
+    def rest(self, price: float = 0.0) -> None:
+        self.cut_short, self.rests_until = 0, max(_REST * self.stepping, self.stepping + 3 * price)
 
     def forecast(self, residual: float, target: float) -> None:
         """Suppose that the residual goes on falling at its rate over the later half of the steps."""
@@ -69,8 +75,23 @@ class Account:
             self.to_come = math.inf
 
 
+def offer_of_given(variables: int, entries: int) -> Offer:
+    """The user's `hess` is priced by its entries, since its time is never measured."""
+    density = entries / variables
+    if entries <= _MANY_ENTRIES:
+        return Offer(Purchase.GIVEN, 0)
+    if density <= _CROWDED_GIVEN or entries <= _CHEAP * _MANY_ENTRIES:
+        return Offer(Purchase.GIVEN, 0.6 * min(density, _CROWDED_GIVEN))
+    # About ten Newton steps' worth. The fuller the matrix, the more a gradient must cost too.
+    return Offer(
+        Purchase.GIVEN, min(density, 3 * variables / density), wait=min(10 * density, 60 * variables / density)
+    )
+
+
 def affords(offer: Offer, account: Account) -> bool:
     """The one condition on a matrix that a run needs in order to go on or to end."""
+    if offer.purchase is Purchase.GIVEN:
+        return True
     return 2 * offer.calls <= account.left and not (offer.failures and offer.purchase is Purchase.DENSE_ESTIMATE)
 
 
@@ -82,6 +103,8 @@ def buys(offer: Offer, account: Account) -> bool:
     """For a run without a matrix."""
     if not affords(offer, account) or account.stepping < account.rests_until:
         return False
+    if offer.purchase is Purchase.GIVEN:
+        return account.stepping >= offer.wait and account.to_come + account.stepping / _BELIEVED >= offer.wait / 2
     if offer.purchase is Purchase.DENSE_ESTIMATE:
         credit = account.steady + _UNSTEADY_SHARE * account.stepping
         if credit < _DENSE_AFTER * offer.calls:
@@ -103,7 +126,9 @@ def is_renewed_every_step(offer: Offer) -> bool:
 def renews(offer: Offer, account: Account) -> bool:
     """For a run whose matrix has stopped predicting the gradient."""
     return affords(offer, account) and (
-        is_renewed_every_step(offer) or account.since_estimate >= _RENEWAL * offer.calls
+        is_renewed_every_step(offer)
+        or (account.has_missed and not offer.wait)
+        or account.since_estimate >= _RENEWAL * offer.calls
     )
 
 

@@ -18,13 +18,24 @@ class SecondOrder:
     ) -> None:
         self.hess, self.hessp, self.pattern = hess, hessp, pattern
         self._read = HessianReader()
+        self._unread: tuple[Point, Any] | None = None
+
+    def glance(self, objective: Objective, point: Point) -> Any:
+        """What `hess` returns, which `at` then reads without another call."""
+        assert self.hess is not None
+        self._unread = point, objective.calls.second_order(self.hess, point.x)
+        return self._unread[1]
+
+    def forget(self) -> None:
+        self._unread = None
 
     def at(self, objective: Objective, point: Point) -> SymmetricMatrix | Probe:
         """The user's matrix if there is one, and otherwise the best probe."""
         hess, hessp, calls, n = self.hess, self.hessp, objective.calls, len(point.x)
         multiply: Callable[[Floats], Any]
         if hess:
-            found = self._read(calls.second_order(hess, point.x), n)
+            result = self._unread[1] if self._unread and self._unread[0] is point else self.glance(objective, point)
+            found, self._unread = self._read(result, n), None
             if isinstance(found, SymmetricMatrix):
                 return found.finite()
             multiply, name = (lambda vector: found @ vector.copy()), "The operator from hess"

@@ -16,13 +16,12 @@ from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio, weighted_square
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._qp.problem import BoxQP, Candidate
-from aasn_scipy._qp.solver import QPSolver
+from aasn_scipy._qp.solver import ALWAYS_EXACT, QPSolver
 
 _LOOSEST = 0.1  # forcing terms: the share of the QP's first residual that may remain
 _TRUSTWORTHY = 1e-4  # a step this exact can vouch for convergence
 _TIGHTEST = 1e-10  # beyond this the sweeps would chase rounding
 _EXACT = 1e-13  # the paper's variant solves its QP as far as rounding allows
-_ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
 _GTOL_SHARE = 0.5  # leaves the other half for the model's error
 
 
@@ -84,6 +83,7 @@ class RefinedDirection(Direction):
     def __init__(self, objective: Objective, solver: QPSolver, gtol: float | None) -> None:
         super().__init__(objective, solver, gtol)
         self._radius = Radius(objective.precision)
+        self._has_bounds = bool(((np.isfinite(self._box.lower) | np.isfinite(self._box.upper)) > self._box.fixed).any())
         self._forcing = self._last_forcing = self._loosest = _LOOSEST
 
     def __call__(self, point: Point, model: Model, sets: ActiveSets) -> Step:
@@ -93,6 +93,10 @@ class RefinedDirection(Direction):
             self._last_forcing, zeros = _TIGHTEST, np.zeros(self._box.n)
             return Step.of(self._box, point, zeros, zeros, solved=True)
         step = self._minimise(point, model, sets)
+        if self._solver.is_exact and not self._solver.was_convex:
+            self._solver.give_up_exact_steps()
+            self._radius.restart()
+            step = self._minimise(point, model, sets)
         for _ in range(3):
             if not model.damping.revise(step, partial(self._doubt, point, model, step)):
                 break
@@ -120,9 +124,12 @@ class RefinedDirection(Direction):
         curvature = model.damping.curvature
         gradient, matrix = point.gradient, curvature.matrix
         region = self._radius.region(self._box, point.x, curvature.stiffness)
-        qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * (self._gtol or 0.0))
-        self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= _ALWAYS_EXACT else self._forcing
-        qp.is_rough = self._last_forcing == _LOOSEST and model.will_correct
+        qp = BoxQP(curvature, gradient, region, gtol=_GTOL_SHARE * (self._gtol or 0.0), has_bounds=self._has_bounds)
+        qp.may_be_quadratic = model.is_quadratic
+        if matrix and self._solver.has_cheap_factor(qp, matrix):  # damping then limits the step, and keeps its shape
+            qp.box = self._radius.widest_region(self._box, point.x, curvature.stiffness)
+        self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= ALWAYS_EXACT else self._forcing
+        qp.is_rough = self._last_forcing == _LOOSEST and (model.will_correct or (self._solver.is_exact))
         qp.target = self._last_forcing * math.sqrt(
             weighted_square(self._box.unheld_gradient(point), curvature.stiffness)
         )
@@ -130,7 +137,7 @@ class RefinedDirection(Direction):
         if sets.onto_bounds is not None and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed
         solution = self._solver.solve(qp, start)
-        solved = solution.solved and not self._radius.has_cut(solution.step)
+        solved = solution.solved and not model.damping.is_cautious and not self._radius.has_cut(solution.step)
         product = solution.gradient - gradient - model.damping.extra * solution.step
         return Step.of(self._box, point, solution.step, product, solved)
 

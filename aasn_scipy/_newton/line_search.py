@@ -1,6 +1,7 @@
 """Step 3 of Algorithm 3.2: Armijo backtracking, which judges by the gradient where the values are all rounding."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,7 +42,12 @@ class LineSearch:
                 break
             self.obstacle = change = (value := objective.value(x)) - point.value
             met_abyss = met_abyss or value == -math.inf
-            is_drowned = max(length, 1 / ROUNDINGS) * step.gain <= noise and lowest - noise <= value <= lowest + noise
+            if length == 1 and change > sigma * expected and self._may_be_noise(point, step, value, lowest):
+                objective.precision.measure_noise(point.x, point.value, step.direction)
+                noise = objective.precision.noise(point.value)
+            is_drowned = change == 0 or (
+                max(length, 1 / ROUNDINGS) * step.gain <= noise and abs(value - lowest) <= noise
+            )
             if is_drowned or -math.inf < change <= sigma * expected:
                 if trial := self._accepted(point, x, value, sigma * expected if is_drowned else None):
                     self.obstacle = 0.0
@@ -56,6 +62,13 @@ class LineSearch:
         trial = objective.point(*fallback[:2]) if fallback else None
         return Move(trial, fallback[2], met_abyss) if trial and fallback else None
 
+    def _may_be_noise(self, point: Point, step: Step, value: float, lowest: float) -> bool:
+        """Whether a slight step has failed by more than the noise that is assumed. Shorter ones would pass by luck."""
+        precision = self._objective.precision
+        is_drowned = value == point.value or max(step.gain, abs(value - lowest)) <= precision.noise(point.value)
+        change = max(step.gain, value - point.value)
+        return not (is_drowned or self._objective.differences) and precision.may_be_rounding(point, change)
+
     def _accepted(self, point: Point, x: Floats, value: float, wanted_by_gradients: float | None) -> Point | None:
         trial = self._objective.point(x, value)
         if trial is None:
@@ -69,9 +82,16 @@ class LineSearch:
         is_clear = step.gain > 100 * self._objective.precision.noise(point.value)
         if self._refined and is_clear and min(step.curvature, -step.slope) > 0:
             unforeseen = self._slope(trial, step) - min(step.slope + step.curvature, 0.0)
-            if unforeseen < _STILL_STEEP * step.slope and (further := self._if_lower(point, step, 2.0, trial)):
-                return further
+            if unforeseen < _STILL_STEEP * step.slope:
+                return self._if_lower(point, self._without_strays(step), 2.0, trial) or Move(trial, 1.0)
         return Move(trial, 1.0)
+
+    def _without_strays(self, step: Step) -> Step:
+        """A few variables with far longer steps than the rest are poorly determined, and doubling would lose them."""
+        strays = np.abs(step.direction) > self._objective.precision.size / 2
+        if not 0 < np.count_nonzero(strays) <= len(strays) / 20:
+            return step
+        return replace(step, direction=np.where(strays, 0.5, 1.0) * step.direction)
 
     def _reach_curvature(self, point: Point, step: Step, trial: Point) -> Move:
         """Corrections learn nothing from a step along which the slope has not eased, so go on until it does."""

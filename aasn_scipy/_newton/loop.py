@@ -123,7 +123,7 @@ class Newton:
         curvature = self._model.unbiased_at(point)
         negligible = gtol or convergence.negligible_gradient(point, curvature)
         movable = (box.interior(point.x) | (np.abs(point.gradient) <= negligible)) & ~box.fixed
-        sweeps = self._model.sweeps_for_checks(curvature)
+        sweeps = self._model.sweeps_for_checks(curvature, movable)
         step = negative_curvature_step(self._objective, self._solver, point, curvature, movable, sweeps)
         # Curvature that needs a much shorter step to show is that of a kink or of noise.
         if step is None or not self._try(step, _MOST_RETRIES, convergence.negligible_gain(point)):

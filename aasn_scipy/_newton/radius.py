@@ -27,6 +27,7 @@ class Radius:
     def __init__(self, precision: Precision) -> None:
         self._precision = precision
         self._lengths = np.empty(0)  # set at first use, when the sizes know the curvature
+        self._has_failed = False  # whether a search has, since the last step
 
     def region(self, box: Box, x: Floats, stiffness: Floats) -> Box:
         """The steps from x that both the bounds and the radius allow."""
@@ -41,10 +42,20 @@ class Radius:
         kernels.intersect(self._lengths, x, box.lower, box.upper, region.lower, region.upper)
         return region
 
+    def widest_region(self, box: Box, x: Floats, stiffness: Floats) -> Box:
+        if not self._has_failed:
+            self._lengths[:] = np.inf
+        return self.region(box, x, stiffness)
+
+    def restart(self) -> None:
+        """For a model that has proved not to be convex: no variable is to change sign, or double, in one step."""
+        self._lengths = np.maximum(self._precision.size, self._precision.ceiling) / 2
+
     def has_cut(self, direction: Floats) -> bool:
         return largest_ratio(direction, self._lengths) >= 1
 
     def update(self, old: Point, step: Step, move: Move, error: float) -> None:
+        self._has_failed = False
         if not self._lengths.size or step.product is None:
             return
         if move.length >= 1:
@@ -56,6 +67,6 @@ class Radius:
 
     def shrink(self, step: Step) -> bool:
         """After a failed search; false if the step was already as short as the radius can make it."""
-        longest = largest_ratio(step.direction, self._precision.scale)
+        self._has_failed, longest = True, largest_ratio(step.direction, self._precision.scale)
         self._lengths = np.minimum(self._lengths, 0.1 * longest * self._precision.scale)
         return longest > 2 * _SMALLEST

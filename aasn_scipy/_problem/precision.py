@@ -100,6 +100,12 @@ class Precision:
         """A change of f below this says nothing."""
         return ROUNDINGS * self.value_error(value)
 
+    def may_be_rounding(self, point: Point, change: float) -> bool:
+        """Whether f could be off by this much, as a long sum or a difference of large terms is, unmeasured."""
+        terms = 0.0 if self._curvatures is None else dot(point.x * self._curvatures, point.x)
+        worst = self.value_epsilon / NEARBY * (abs(point.value) + terms)
+        return change <= worst and not (self.measured_noise or abs(self._measured_at - point.value) <= worst)
+
     def least_slopes(self) -> Floats:
         """A gradient entry without any curvature may still be a sum of terms that cancel, of about this size."""
         share = min(abs(self._value), CLEAR * (self._first_value - self._value)) / self._box.n

@@ -29,6 +29,8 @@ class BoxQP:
     box: Box
     target: float = 0.0
     gtol: float = 0.0
+    has_bounds: bool = True  # other than those that only keep the step finite
+    may_be_quadratic: bool = False  # whether f has been the model so far
     is_rough: bool = False  # whether the model is worth no more than one factorisation
 
     def value(self, step: Floats, model_gradient: Floats) -> float:

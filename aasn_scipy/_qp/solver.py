@@ -2,7 +2,11 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import replace
 from time import perf_counter
+
+import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.backends import Backend, fits_in_memory
@@ -15,6 +19,9 @@ from aasn_scipy._qp.interior_point import guess_faces
 from aasn_scipy._qp.iteration import ModelIteration
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
+ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
+_CHEAP_FACTOR = 150  # work for each entry: about what forming the matrix costs, twice
+_SEVERAL_DIGITS = 1e-6
 _FEWEST_SWEEPS = 5  # enough to show a rate
 _MOST_SWEEPS = 20_000  # in one QP; the next Newton iteration carries on from there
 _SWEEPS_BEFORE_NAMED_SOLVER = 100  # about the work of one factorisation on a grid
@@ -33,7 +40,11 @@ class QPSolver:
         self._earlier_factorisations = 0
         self._expected = float(_EXPECTED_FACTORISATIONS)
         self._factorised_last = self._coarsened_last = False
-        self.sweeps, self.work = 0, 0.0
+        self._judged: Pattern | None = None
+        self._is_cheap = self._meets_many_bounds = False
+        self.is_exact = False  # whether every step comes from the factor
+        self.was_convex = True  # as far as the last QP's factor showed
+        self.sweeps, self.work, self._iterated = 0, 0.0, 0.0
         self.seconds = {"model iteration": 0.0, "factorisation stages": 0.0}
 
     @property
@@ -60,29 +71,36 @@ class QPSolver:
         factor = cholesky.factor
         if factor is None:
             return self._backend.is_named
-        return fits_in_memory(factor) and (
-            cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern.nnz)
-        )
+        return fits_in_memory(factor) and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern))
+
+    def has_shown_convex(self, matrix: SymmetricMatrix, free: Mask) -> bool:
+        return self._cholesky is not None and self._cholesky.has_shown_convex(matrix, free)
 
     def iterate(self, qp: BoxQP, start: Candidate, sweeps: float) -> Candidate:
         """Stage 1 alone, for this many sweeps or, on a small matrix, as many as cost next to nothing."""
         iteration = ModelIteration(qp, start, self._check_time)
         iteration.run(max(sweeps, _STEP_OVERHEAD / iteration.sweep_work) if qp.curvature.matrix else sweeps)
         self.work += iteration.work
+        self._iterated += iteration.work
         return iteration.result()
 
     def factorise_within(self, work: float, curvature: Curvature, free: Mask) -> bool:
-        """Factorise the free block for `solve_by_factor`, if that costs no more than this and all work so far."""
+        """Factorise the free block for `solve_by_factor`, if that costs no more than this and `iterate` so far."""
         assert curvature.matrix is not None
         began, cholesky = perf_counter(), self.cholesky(curvature.matrix.pattern)
-        work = math.inf if self._factorised_last or self.always_factorises else work + self.work
-        if cholesky.factor is None and work < 2 * self._backend.analysis_work(cholesky.pattern.nnz):
+        work = math.inf if self._factorised_last or self.always_factorises else work + self._iterated
+        if cholesky.factor is None and work < 2 * self._backend.analysis_work(cholesky.pattern):
             return False
         factor = cholesky.factor if cholesky.factor and cholesky.factor.work > work else cholesky.analyse(free)
         if pays := fits_in_memory(factor) and factor.work <= work:
-            cholesky.factorize(curvature.matrix, curvature.stiffness, free)
+            with self._unless_memory_fails():
+                cholesky.factorize(curvature.matrix, curvature.stiffness, free)
         self.seconds["factorisation stages"] += perf_counter() - began
-        return pays
+        return pays and not factor.has_failed
+
+    def _unless_memory_fails(self) -> AbstractContextManager[None]:
+        """The factor remembers its failure, and "auto" then iterates."""
+        return nullcontext() if self._backend.is_named else suppress(MemoryError)
 
     def solve_by_factor(self, right_side: Floats) -> Floats:
         assert self._cholesky and self._cholesky.factor
@@ -91,12 +109,16 @@ class QPSolver:
 
     def solve(self, qp: BoxQP, start: Candidate) -> Candidate:
         """A point no higher than `start`: the solution if the QP is convex."""
-        began = perf_counter()
+        began, self.was_convex = perf_counter(), True
         iteration = ModelIteration(qp, start, self._check_time)
         matrix = qp.curvature.matrix
         if matrix is None:
             iteration.run(qp.curvature.product_budget)
             factorise = False
+        elif self.is_exact:
+            factorise = self._factorised_last = not iteration.solved
+            if qp.has_bounds and factorise:  # for the working set
+                iteration = self._first_sweeps(qp, start)
         elif self._backend.is_named:
             factorise = not iteration.solved
             iteration.run(_SWEEPS_BEFORE_NAMED_SOLVER)
@@ -108,9 +130,41 @@ class QPSolver:
         if matrix:  # the time of products is that of the user's functions
             self.seconds["model iteration"] += iterated - began
             if factorise:
-                solution = self._factorise(qp, self.cholesky(matrix.pattern), solution)
+                with self._unless_memory_fails():
+                    solution = self._factorise(qp, self.cholesky(matrix.pattern), solution)
                 self.seconds["factorisation stages"] += perf_counter() - iterated
         return solution
+
+    def has_cheap_factor(self, qp: BoxQP, matrix: SymmetricMatrix) -> bool:
+        """Decided once for a pattern. A few sweeps meet a loose target, but leave the soft modes that carry a step.
+
+        So where sweeps are slow to gain several digits, the pattern is analysed at once. A matrix like a Laplacian is
+        left to the multilevel correction, which does reach its soft modes.
+        """
+        pattern, cholesky = matrix.pattern, self.cholesky(matrix.pattern)
+        if self._judged is not pattern:
+            self._judged, self._is_cheap = pattern, False
+            if pattern.nnz > ALWAYS_EXACT and np.count_nonzero(matrix.values > 0) > pattern.n:
+                trial = self._first_sweeps(qp, Candidate(np.zeros(qp.box.n), qp.gradient, 0.0))
+                self._meets_many_bounds = bool(np.count_nonzero(~(trial.free() | qp.box.fixed)) > qp.box.n / 20)
+                is_slow = not trial.solved and trial.remaining_work() > self._backend.analysis_work(pattern) / 10
+                if is_slow or self.always_factorises:
+                    self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
+        # On a quadratic, loose steps cost no new matrix, and sweeps find a large working set better than factors do.
+        is_wanted = self._is_cheap and not (qp.may_be_quadratic and self._meets_many_bounds)
+        self.is_exact = bool(is_wanted and cholesky.factor and fits_in_memory(cholesky.factor))
+        return self.is_exact
+
+    def give_up_exact_steps(self) -> None:
+        """The step of a modified factor is far too long, and the iteration follows negative curvature better."""
+        self.is_exact = self._is_cheap = self._factorised_last = False
+
+    def _first_sweeps(self, qp: BoxQP, start: Candidate) -> ModelIteration:
+        exact = replace(qp, target=_SEVERAL_DIGITS * qp.residual(np.zeros(qp.box.n), qp.gradient), gtol=0.0)
+        iteration = ModelIteration(exact, start, self._check_time)
+        for _ in range(3):
+            iteration.run(_FEWEST_SWEEPS)
+        return iteration
 
     def _iterate_while_cheaper(self, qp: BoxQP, iteration: ModelIteration, matrix: SymmetricMatrix) -> bool:
         """True once factorising promises to finish sooner."""
@@ -139,15 +193,28 @@ class QPSolver:
     def _price(self, cholesky: ModifiedCholesky, iteration: ModelIteration, expected: float) -> float:
         """The work of finishing by so many factorisations."""
         if cholesky.factor is None:  # guess that a factorisation costs twice its analysis
-            return (1 + 2 * expected) * self._backend.analysis_work(cholesky.pattern.nnz)
+            return (1 + 2 * expected) * self._backend.analysis_work(cholesky.pattern)
         return expected * (cholesky.factor.work + _STEP_OVERHEAD + _STEP_SWEEPS * iteration.sweep_work)
 
     def _factorise(self, qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate) -> Candidate:
         before = cholesky.count
         steps = ActiveSetSteps(qp, cholesky, start, self._check_time)
+        if self.is_exact:
+            at_lower, at_upper = _working_set(qp, start)
+            free = ~(at_lower | at_upper | qp.box.fixed)
+            if (
+                qp.curvature.matrix
+                and free.any()
+                and not cholesky.factorize(qp.curvature.matrix, qp.curvature.stiffness, free, only_if_convex=True)
+            ):
+                self.was_convex = False
+                return start
+            steps.best = replace(start, solved=False)
         if qp.is_rough:
             steps.run(start.step, *_working_set(qp, start), 1)
-            return steps.best
+            self.was_convex = steps.is_convex
+            if steps.best.value < min(start.value, 0.0) or not steps.is_convex:
+                return steps.best
         steps.run(start.step, *_working_set(qp, start))
         if steps.is_convex and not steps.best.solved:
             for step, at_lower, at_upper in guess_faces(qp, cholesky, steps.best, self._check_time):
@@ -156,6 +223,7 @@ class QPSolver:
                 steps.run(step, at_lower, at_upper, _STEPS_AFTER_GUESS)
                 if steps.best.solved or not steps.is_convex:
                     break
+        self.was_convex = steps.is_convex
         self._expected = math.sqrt(self._expected * max(1, cholesky.count - before))
         return steps.best
 

@@ -35,6 +35,7 @@ class Purchase(Enum):
     COLORING = auto()
     SPARSE_ESTIMATE = auto()
     DENSE_ESTIMATE = auto()
+    GIVEN = auto()  # a call of the user's `hess`
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Offer:
     calls: float  # expected from here to a matrix
     failures: int = 0  # patterns of a large problem that have proved incomplete
     density: float = 0.0  # entries a variable, of a sparse pattern that is known
+    wait: float = 0.0  # steps, before a given Hessian is worth using
 
 
 class Estimator:

@@ -114,7 +114,7 @@ class Convergence:
         """The step in the norm that the diagonal defines. Soft modes hide from that, so f must have settled too."""
         if self._settings.gtol is not None or model.layer is not Layer.DIAGONAL:
             return None
-        tolerance = _ALL_DIGITS if model.is_medium else _SIX_DIGITS
+        tolerance = _ALL_DIGITS if model.keeps_all_digits else _SIX_DIGITS
         history, stiffness, differences = self._history, model.curvature.stiffness, self._objective.differences
         lately = history.gained_in(_FEW if is_stuck else max(_FEW, len(history.gains) // 10))
         has_hit_the_minimum = step.gain <= _SIX_DIGITS * lately
@@ -174,7 +174,7 @@ class Convergence:
         )
 
     def _has_stopped_helping(self, point: Point, model: Model, step: Step, noise: float) -> bool:
-        if step.solved and step.gain <= EPSILON * noise and self._is_flat(point, model.curvature):
+        if step.gain <= _NEGLIGIBLE * noise and self._is_flat(point, model.curvature):
             return True
         return self._history.idle >= _FEW and (
             self._objective.differences is not None

@@ -41,7 +41,7 @@ def test_earlier_purchases_count_against_the_next():
     assert first_purchase(offer, buying=300) >= 3 * first_purchase(offer)
 
 
-@pytest.mark.parametrize("purchase", Purchase)
+@pytest.mark.parametrize("purchase", [purchase for purchase in Purchase if purchase is not Purchase.GIVEN])
 def test_small_budget_goes_into_steps(purchase):
     assert first_purchase(Offer(purchase, 6), left=11) == math.inf > first_purchase(Offer(purchase, 6), left=12)
 

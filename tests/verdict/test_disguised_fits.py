@@ -110,3 +110,14 @@ def test_small_fits(has_gradient, seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_larger_fits(seed):
     assert not DisguisedFit(seed, has_gradient=True, sizes=(40, 100, 520)).faults()
+
+
+@pytest.mark.parametrize(
+    ("seed", "has_gradient"),
+    [
+        pytest.param(4200, True, marks=pytest.mark.xfail(strict=True, reason="stops at a cliff in its way; status 2")),
+        pytest.param(554, False, marks=pytest.mark.xfail(strict=True, reason="noisy differences drift")),
+    ],
+)
+def test_known_faults(seed, has_gradient):
+    assert not DisguisedFit(seed, has_gradient).faults()
