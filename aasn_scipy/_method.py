@@ -56,6 +56,8 @@ def aasn(
         By default the test is one that does not depend on the units of `fun` or `x`.
     maxiter, maxfun, maxtime, maxls : number, optional
         Limits on iterations, calls of `fun` and of `jac`, seconds, and backtracks in a line search.
+    maxcor : int, optional
+        The number of quasi-Newton corrections that are kept.
     disp : bool, optional
         Print a line an iteration and a summary.
     workers : int or map-like callable, optional

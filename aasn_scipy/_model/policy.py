@@ -9,7 +9,8 @@
 |                                       | stay within a share of the steps, spent and forecast                 |
 | any of those after a pattern failed   | the same, with a smaller share for each failure; nothing dense       |
 | nothing, for a while                  | Newton steps keep being cut short                                    |
-| a renewal                             | the steps since the last one have cost about as much                 |
+| a renewal                             | the steps since the last one have cost about as much, or an exact    |
+|                                       | step has gone too far for corrections to follow                      |
 
 The forecast is believed only up to a multiple of what has been spent. So an easy run ends before anything is bought,
 and a wrong guess costs at most a constant factor.

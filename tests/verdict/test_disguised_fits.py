@@ -112,12 +112,6 @@ def test_larger_fits(seed):
     assert not DisguisedFit(seed, has_gradient=True, sizes=(40, 100, 520)).faults()
 
 
-@pytest.mark.parametrize(
-    ("seed", "has_gradient"),
-    [
-        pytest.param(4200, True, marks=pytest.mark.xfail(strict=True, reason="stops at a cliff in its way; status 2")),
-        pytest.param(554, False, marks=pytest.mark.xfail(strict=True, reason="noisy differences drift")),
-    ],
-)
-def test_known_faults(seed, has_gradient):
-    assert not DisguisedFit(seed, has_gradient).faults()
+@pytest.mark.xfail(strict=True, reason="without a gradient, about one fit in 500 drifts or overruns its budget")
+def test_known_faults():
+    assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (554, 1413, 3468, 4198, 4496, 4841))
