@@ -3,6 +3,7 @@
 from aasn_scipy._interface.derivative_check import check_derivatives
 from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
 from aasn_scipy._interface.uncertainty import covariance, log_determinant, standard_errors
+from aasn_scipy._least_squares import least_squares
 from aasn_scipy._method import aasn
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "check_derivatives",
     "covariance",
     "detect_sparsity",
+    "least_squares",
     "log_determinant",
     "standard_errors",
 ]

@@ -1,4 +1,4 @@
-"""Simulated least-squares fits on graphs, whose soft modes carry the step. `hess` is the Gauss-Newton matrix."""
+"""Simulated sparse least-squares fits. `hess` is the Gauss-Newton matrix."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -14,15 +14,17 @@ class Squares(ABC):
     x0: Vector
 
     @abstractmethod
-    def linearised(self, x: Vector) -> tuple[Vector, Any]:
-        """The residuals and their Jacobian."""
+    def residuals(self, x: Vector) -> Vector: ...
+
+    @abstractmethod
+    def jacobian(self, x: Vector) -> Any: ...
 
     def fg(self, x: Vector) -> tuple[float, Vector]:
-        residuals, jacobian = self.linearised(x)
-        return residuals @ residuals / 2, jacobian.T @ residuals
+        residuals = self.residuals(x)
+        return residuals @ residuals / 2, self.jacobian(x).T @ residuals
 
     def hess(self, x: Vector) -> Any:
-        jacobian = self.linearised(x)[1]
+        jacobian = self.jacobian(x)
         return jacobian.T @ jacobian
 
 
@@ -48,18 +50,18 @@ class PoseGraph(Squares):
         track = np.r_[0, np.cumsum(self._way[: poses - 1] * np.exp(1j * believed[:-1]))]
         self.x0 = np.c_[track.real, track.imag, believed].ravel()
 
-    def linearised(self, x: Vector) -> tuple[Vector, Any]:
+    def residuals(self, x: Vector) -> Vector:
         a, b, place, heading = self._a, self._b, x[::3] + 1j * x[1::3], x[2::3]
-        back = np.exp(-1j * heading[a])
-        way = (place[b] - place[a]) * back
-        slopes = np.c_[-back, -1j * back, -1j * way, back, 1j * back]
+        miss = (place[b] - place[a]) * np.exp(-1j * heading[a]) - self._way
+        return 50 * np.r_[miss.real, miss.imag, heading[b] - heading[a] - self._turn, x[:3]]
+
+    def jacobian(self, x: Vector) -> Any:
+        a, b, place, back = self._a, self._b, x[::3] + 1j * x[1::3], np.exp(-1j * x[2::3][self._a])
+        slopes = np.c_[-back, -1j * back, -1j * (place[b] - place[a]) * back, back, 1j * back]
         columns, ones = np.c_[3 * a, 3 * a + 1, 3 * a + 2, 3 * b, 3 * b + 1], np.ones(len(a))
         blocks = [_rows(part, columns, len(x)) for part in (slopes.real, slopes.imag)]
         blocks += [_rows(np.c_[-ones, ones], 3 * np.c_[a, b] + 2, len(x)), sp.eye(3, len(x))]
-        miss = way - self._way
-        return 50 * np.r_[miss.real, miss.imag, heading[b] - heading[a] - self._turn, x[:3]], 50 * sp.vstack(
-            blocks, "csr"
-        )
+        return 50 * sp.vstack(blocks, "csr")
 
 
 class Bearings(Squares):
@@ -75,9 +77,33 @@ class Bearings(Squares):
         self._bearing = np.angle(truth[self._seen] - self._station) + errors
         self.x0 = np.r_[(truth * random.lognormal(0, 0.2, landmarks)).view(float), np.zeros(10)]
 
-    def linearised(self, x: Vector) -> tuple[Vector, Any]:
-        ray = (x[:-10:2] + 1j * x[1:-10:2])[self._seen] - self._station
-        entries = np.c_[(1 / ray).imag, (1 / ray).real, np.ones(len(ray))]
+    def _rays(self, x: Vector) -> Any:
+        return (x[:-10:2] + 1j * x[1:-10:2])[self._seen] - self._station
+
+    def residuals(self, x: Vector) -> Vector:
+        return np.r_[1e3 * (np.angle(self._rays(x)) + x[-10:][self._station] - self._bearing), 100 * x[-10:]]
+
+    def jacobian(self, x: Vector) -> Any:
+        turn = 1 / self._rays(x)
+        entries = np.c_[turn.imag, turn.real, np.ones(len(turn))]
         columns = np.c_[2 * self._seen, 2 * self._seen + 1, len(x) - 10 + self._station]
-        jacobian = sp.vstack([1e3 * _rows(entries, columns, len(x)), 100 * sp.eye(10, len(x), len(x) - 10)], "csr")
-        return np.r_[1e3 * (np.angle(ray) + x[-10:][self._station] - self._bearing), 100 * x[-10:]], jacobian
+        return sp.vstack([1e3 * _rows(entries, columns, len(x)), 100 * sp.eye(10, len(x), len(x) - 10)], "csr")
+
+
+class Decays(Squares):
+    """A global fit: every sample decays at its own rate from its own amplitude, above one shared background."""
+
+    def __init__(self, samples: int, seed: int = 0) -> None:
+        random = np.random.default_rng(seed)
+        self._times, self._seen, self.x0 = np.linspace(0, 4, 8), np.zeros(1), np.r_[np.ones(2 * samples), 0.1]
+        exact = self.residuals(np.r_[random.uniform(0.5, 2, 2 * samples), 0.2])
+        self._seen = exact + 0.02 * random.normal(size=len(exact))
+
+    def residuals(self, x: Vector) -> Vector:
+        return (x[:-1:2, None] * np.exp(-x[1::2, None] * self._times) + x[-1]).ravel() - self._seen
+
+    def jacobian(self, x: Vector) -> Any:
+        shape = np.exp(-x[1::2, None] * self._times)
+        entries = np.stack([shape, -x[:-1:2, None] * self._times * shape, np.ones_like(shape)], -1).reshape(-1, 3)
+        first = np.repeat(np.arange(0, len(x) - 1, 2), len(self._times))
+        return _rows(entries, np.c_[first, first + 1, np.full(len(first), len(x) - 1)], len(x))

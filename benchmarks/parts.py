@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.optimize
 import scipy.sparse as sp
 from scipy.optimize import Bounds, OptimizeResult, minimize, rosen, rosen_der
 
-from aasn_scipy import SparseHessian, aasn, detect_sparsity, standard_errors
+from aasn_scipy import SparseHessian, aasn, detect_sparsity, least_squares, standard_errors
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
@@ -23,7 +24,7 @@ from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 from benchmarks import problems
-from benchmarks.graphs import Bearings, PoseGraph, Squares
+from benchmarks.graphs import Bearings, Decays, PoseGraph, Squares
 from benchmarks.problems import Problem, Vector
 from benchmarks.solvers import run_aasn, run_scipy
 from benchmarks.timing import environment, fastest, seconds
@@ -294,6 +295,40 @@ def factors(shrink: int) -> None:
             )
 
 
+def _global_fit(n: int) -> tuple[float, int, float]:
+    """Seconds, calls and the peak of memory in Jacobians, from the residuals alone."""
+    problem = Decays(n // 2)
+    calls: list[None] = []
+
+    def residuals(x: Vector) -> Vector:
+        calls.append(None)
+        return problem.residuals(x)
+
+    least = seconds(lambda: least_squares(residuals, problem.x0, bounds=(0, np.inf)))
+    tracemalloc.start()
+    result = least_squares(problem.residuals, problem.x0, bounds=(0, np.inf))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.success
+    return least, len(calls), peak / (12 * result.jac.nnz)
+
+
+def squares(shrink: int) -> None:
+    """`least_squares` from the residuals alone, beside SciPy's with the pattern; both with their default tests."""
+    for problem in (PoseGraph(1000 // shrink), Bearings(5000 // shrink), Decays(10_000 // shrink)):
+        pattern = problem.jacobian(problem.x0 + 0.1)
+        peer = partial(scipy.optimize.least_squares, jac_sparsity=pattern, x_scale="jac", max_nfev=100)
+        for name, fit in (("aasn", least_squares), ("SciPy", peer)):
+            start = time.perf_counter()
+            result = fit(problem.residuals, problem.x0)
+            print(
+                f"{type(problem).__name__}, {len(problem.x0):,} parameters, {name}: "
+                f"{time.perf_counter() - start:.2f} s, status {result.status}, cost {result.cost:.9g}"
+            )
+    for n in (100_000 // shrink**2, 1_000_000 // shrink**2):
+        print("{:,} parameters: {:.2f} s, {} calls, {:.1f} times the Jacobian's memory".format(n, *_global_fit(n)))
+
+
 def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
     problem = problems.obstacle(n)
     run = partial(run_aasn, problem, "pattern", gtol=problem.tolerance(1e-6))
@@ -314,7 +349,9 @@ def million(shrink: int) -> None:
         print(f"  n = {n:,}: {least:.2f} s, {least / times[0]:.1f} times the first, {memory:.2f} GiB")
 
 
-PARTS = {part.__name__: part for part in (small, step, dense, workers, structure, kernels, factors, errors, million)}
+PARTS = {
+    part.__name__: part for part in (small, step, dense, workers, structure, kernels, factors, squares, errors, million)
+}
 
 
 def main() -> None:

@@ -13,10 +13,12 @@ LAYERS = [
     "_qp",
     "_sparsity",
     "_model",
+    "_squares",
     "_verdict",
     "_newton",
     "_inference",
     "_interface",
+    "_least_squares",
     "_method",
     "__init__",
 ]

@@ -1,33 +1,46 @@
 """The result's `hess` and `hess_inv`, which do their work at first use.
 
-Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. Format 1 is the dictionary
-in `InverseHessian.__reduce__`; a later format needs a migration in `restore_inverse`.
+Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. The format is the dictionary
+in `InverseHessian.__reduce__`. Format 1 lacks "variance" and "rows", which `restore_inverse` then takes to be None.
 """
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._inference.final_hessian import FinalHessian, Snapshot, Unavailable
+from aasn_scipy._inference.final_hessian import Snapshot, Unavailable
 from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
 from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend, memory_limit
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._problem.functions import SolverScope
 
-FORMAT = 1
+FORMAT = 2
+
+
+class Source(Protocol):
+    def snapshot(self) -> Snapshot | str: ...
+
+    def products(self) -> Curvature: ...
 
 
 class InverseHessian(LinearOperator):
     """The inverse of the Hessian's free block, and zero for the variables on a bound."""
 
     def __init__(
-        self, free: Mask, linear_solver: str, final: FinalHessian | None, known: Snapshot | str | None = None
+        self,
+        free: Mask,
+        linear_solver: str,
+        final: Source | None,
+        known: Snapshot | str | None = None,
+        variance: float | None = None,
     ) -> None:
         super().__init__(np.float64, (len(free), len(free)))
-        self.free = free
+        self.free, self.variance = free, variance  # of the residuals, for a least-squares result
         self._linear_solver, self._final = linear_solver, final
         self._known = known  # the Hessian, or why there is none
         self._block: FactoredBlock | None = None
@@ -100,21 +113,23 @@ class InverseHessian(LinearOperator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         state: dict[str, Any] = {"format": FORMAT, "free": self.free, "linear_solver": self._linear_solver}
+        state["variance"] = self.variance
         if isinstance(known := self.settled(), str):
             state["refusal"] = known
         else:
             pattern = known.matrix.pattern
             state.update(indptr=pattern.indptr, indices=pattern.indices, values=known.matrix.values, doubt=known.doubt)
+            state["rows"] = known.matrix.rows if isinstance(known.matrix, WithDenseRows) else None
         return restore_inverse, (state,)
 
 
 def restore_inverse(state: dict[str, Any]) -> InverseHessian:
     if state["format"] > FORMAT:
         raise ValueError(f"This result is in format {state['format']}, from a newer aasn-scipy. Upgrade to open it.")
-    known = state.get("refusal") or Snapshot(
-        SymmetricMatrix(Pattern(state["indptr"], state["indices"]), state["values"]), state["doubt"]
-    )
-    return InverseHessian(state["free"], state["linear_solver"], None, known)
+    if not (known := state.get("refusal")):
+        parts, rows = (Pattern(state["indptr"], state["indices"]), state["values"]), state.get("rows")
+        known = Snapshot(SymmetricMatrix(*parts) if rows is None else WithDenseRows(*parts, rows), state["doubt"])
+    return InverseHessian(state["free"], state["linear_solver"], None, known, state.get("variance"))
 
 
 class DeferredHessian(sp.csr_array):

@@ -9,6 +9,7 @@ from aasn_scipy._inference.selected_inversion import inverse_diagonal
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
+from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box
@@ -49,16 +50,22 @@ class FactoredBlock:
         self.members = np.flatnonzero(free).astype(np.int32)
         pattern, source = snapshot.matrix.pattern.block(self.members)
         block = SymmetricMatrix(pattern, snapshot.matrix.values[source]).without_zeros()
-        self._pattern = block.pattern
+        self._pattern, self._block = block.pattern, block
         ones = np.ones(self._pattern.n)
         diagonal = block.diagonal()
         self._stiffness = diagonal if diagonal.min() > 0 else positive_stiffness(block.stiffness(ones), 0 * ones, ones)
+        if isinstance(snapshot.matrix, WithDenseRows):
+            block = self._block = WithDenseRows(block.pattern, block.values, snapshot.matrix.rows[:, self.members])
+            self._stiffness = block.stiffness(ones) + 1e-300
         self._cholesky = ModifiedCholesky(self._pattern, backend)
         self._cholesky.factorize(block, self._stiffness, ones > 0)
         self._require_definite(block, snapshot.doubt[self.members])
 
     def _require_definite(self, block: SymmetricMatrix, doubt: Floats) -> None:
         modification, root = self._cholesky.modification, np.sqrt(self._stiffness)
+        if isinstance(block, WithDenseRows) and modification is not None:
+            # Only the dense rows determine some direction. The sparse part's slight shift is then one more error.
+            doubt, modification = doubt + 1e3 * modification / self._stiffness, None
         pull = self._stiffness if modification is None else modification
         weakest = generic_weights(len(root), seed=6)
         for _ in range(_INVERSE_ITERATIONS if modification is None else 10 * _INVERSE_ITERATIONS):
@@ -76,11 +83,18 @@ class FactoredBlock:
 
     def variances(self) -> Floats:
         assert self._cholesky.factor is not None
-        return inverse_diagonal(self._pattern, self._cholesky.factor) / self._stiffness
+        variances = inverse_diagonal(self._pattern, self._cholesky.factor) / self._stiffness
+        if isinstance(self._block, WithDenseRows):
+            images, capacitance = self._block.woodbury(self._cholesky.solve_sparse_part)
+            variances -= (images * np.linalg.solve(capacitance, images)).sum(0)
+        return variances
 
     def log_determinant(self) -> float:
         assert self._cholesky.factor is not None
-        return float(2 * np.log(self._cholesky.factor.lower().diagonal()).sum() + np.log(self._stiffness).sum())
+        total = 2 * np.log(self._cholesky.factor.lower().diagonal()).sum() + np.log(self._stiffness).sum()
+        if isinstance(self._block, WithDenseRows):
+            total += np.linalg.slogdet(self._block.woodbury(self._cholesky.solve_sparse_part)[1])[1]
+        return float(total)
 
 
 def solve_by_iteration(curvature: Curvature, free: Mask, right_side: Floats) -> Floats:

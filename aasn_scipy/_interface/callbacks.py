@@ -22,15 +22,13 @@ class Callback:
         except (TypeError, ValueError):  # some built-in functions have no signature
             self._takes_result = False
 
-    def __call__(self, point: Point, nit: int) -> None:
+    def __call__(self, point: Point, nit: int, **fields: Any) -> None:
+        """`fields` replace the value and the gradient in the intermediate result."""
         try:
             with np.errstate(**self._error_settings):
                 if self._takes_result:
-                    self._function(
-                        intermediate_result=OptimizeResult(
-                            x=point.x.copy(), fun=point.value, jac=point.gradient.copy(), nit=nit
-                        )
-                    )
+                    fields = fields or {"fun": point.value, "jac": point.gradient.copy()}
+                    self._function(intermediate_result=OptimizeResult(x=point.x.copy(), nit=nit, **fields))
                 else:
                     self._function(point.x.copy())
         except StopIteration:

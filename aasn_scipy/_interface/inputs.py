@@ -13,7 +13,7 @@ from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 from aasn_scipy._warnings import warn
 
-_DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
+DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 
 
 def read_point(given: Any, name: str) -> Floats:
@@ -33,8 +33,11 @@ def read_args(args: Any) -> tuple[Any, ...]:
 def read_bounds(bounds: Any, n: int) -> Box:
     if bounds is None:
         return Box(np.full(n, -np.inf), np.full(n, np.inf))
-    sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, n)
-    lower, upper = _read_side(sides[0], -np.inf, n), _read_side(sides[1], np.inf, n)
+    return read_box(*((bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _split_pairs(bounds, n)), n)
+
+
+def read_box(lower: Any, upper: Any, n: int) -> Box:
+    lower, upper = _read_side(lower, -np.inf, n), _read_side(upper, np.inf, n)
     valid = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
     if not valid.all():
         i = np.flatnonzero(~valid)[0]
@@ -99,7 +102,7 @@ def read_functions(fun: Any, jac: Any, args: tuple[Any, ...]) -> tuple[Evaluatio
         both = Evaluation(fun, args, value=True, gradient=True)
         return both, both
     value = Evaluation(fun, args, value=True, gradient=False)
-    if jac is None or jac is False or (isinstance(jac, str) and jac in _DIFFERENCE_SCHEMES):
+    if jac is None or jac is False or (isinstance(jac, str) and jac in DIFFERENCE_SCHEMES):
         return value, None
     return value, read_gradient(jac, args)
 
@@ -116,11 +119,11 @@ def read_second_order(
     if isinstance(hess, HessianUpdateStrategy):
         warn(f"aasn estimates the Hessian itself, so hess={type(hess).__name__}() is not needed and is ignored.")
         hess = None
-    elif isinstance(hess, str) and hess in _DIFFERENCE_SCHEMES:
+    elif isinstance(hess, str) and hess in DIFFERENCE_SCHEMES:
         hess = None
     if hess is not None and not callable(hess):
         raise TypeError(
-            f"hess must be a function that returns the Hessian, or one of {_DIFFERENCE_SCHEMES}, "
+            f"hess must be a function that returns the Hessian, or one of {DIFFERENCE_SCHEMES}, "
             f"not {type(hess).__name__}."
         )
     if hessp is not None and not callable(hessp):

@@ -77,8 +77,8 @@ def read_options(given: dict[str, Any], n: int) -> Options:
         maxtime=_number(given, "maxtime", math.inf),
         disp=bool(given["disp"]) if "disp" in given else _number(given, "iprint", -1, least=-math.inf) >= 0,
         workers=read_workers(given.get("workers", 1)),
-        step=_lengths(given, "eps", n),
-        relative_step=_lengths(given, "finite_diff_rel_step", n),
+        step=read_lengths(given, "eps", n),
+        relative_step=read_lengths(given, "finite_diff_rel_step", n),
     )
 
 
@@ -128,7 +128,7 @@ def _count(given: dict[str, Any], name: str, default: float) -> float:
     return math.floor(value) if value < math.inf else value
 
 
-def _lengths(given: dict[str, Any], name: str, n: int) -> Floats | None:
+def read_lengths(given: dict[str, Any], name: str, n: int) -> Floats | None:
     if name not in given:
         return None
     lengths = np.abs(as_real_array(given[name], f"The values of the option {name}")).astype(float)

@@ -24,7 +24,6 @@ def build_result(
 ) -> OptimizeResult:
     box, calls = objective.box, objective.calls
     x, gradient = point.x, point.gradient
-    on_upper = (x == box.upper) & ~(box.fixed & (gradient >= 0))
     inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessians, point))
     return OptimizeResult(
         x=x.copy(),
@@ -39,7 +38,7 @@ def build_result(
         nhev=calls.nhev,
         nfact=solver.factorisations,
         optimality=box.optimality(x, gradient),
-        active_mask=np.where(on_upper, 1, -(x == box.lower).astype(int)),
+        active_mask=box.active_mask(point),
         linear_solver=backend.name,
         hess=DeferredHessian.of(inverse),
         hess_inv=inverse,

@@ -13,8 +13,9 @@ from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._problem.precision import relative_step
 from aasn_scipy._problem.sizes import conventional_size
 from aasn_scipy._sparsity.coloring import Coloring
-from aasn_scipy._sparsity.detection import Detector, Undetectable
+from aasn_scipy._sparsity.detection import Detector
 from aasn_scipy._sparsity.estimate import estimate
+from aasn_scipy._sparsity.group_testing import Undetectable
 from aasn_scipy._sparsity.probes import GradientProbe
 
 

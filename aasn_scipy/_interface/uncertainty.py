@@ -17,8 +17,8 @@ def _inverse_of(res: Any) -> InverseHessian:
     inverse = getattr(res, "hess_inv", None)
     if not isinstance(inverse, InverseHessian):
         raise TypeError(
-            "res must be the result of minimize(..., method=aasn). To use another solver's solution, "
-            "start aasn from it."
+            "res must be the result of minimize(..., method=aasn) or of aasn_scipy.least_squares. To use another "
+            "solver's solution, start aasn from it."
         )
     if not res.success:
         warn(
@@ -28,13 +28,25 @@ def _inverse_of(res: Any) -> InverseHessian:
     return inverse
 
 
-def standard_errors(res: OptimizeResult) -> Floats:
+def _unit_variance(inverse: InverseHessian, absolute_sigma: bool | None) -> float:
+    if inverse.variance is None:
+        if absolute_sigma is not None and not absolute_sigma:
+            raise ValueError("absolute_sigma=False needs residuals, which only a result of least_squares has.")
+        return 1.0
+    if not absolute_sigma and inverse.variance == np.inf:
+        warn("There are no more residuals than parameters, so their variance is unknown. Give absolute_sigma=True.")
+    return 1.0 if absolute_sigma else inverse.variance
+
+
+def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None) -> Floats:
     """The square roots of the inverse Hessian's diagonal, for an objective that is a negative log-likelihood.
 
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)``.
+        From ``minimize(..., method=aasn)`` or `least_squares`.
+    absolute_sigma : bool, optional
+        As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
 
     Returns
     -------
@@ -60,19 +72,21 @@ def standard_errors(res: OptimizeResult) -> Floats:
     inverse = _inverse_of(res)
     errors = np.full(inverse.shape[0], np.nan)
     if inverse.free.any():
-        errors[inverse.free] = np.sqrt(inverse.block().variances())
+        errors[inverse.free] = np.sqrt(_unit_variance(inverse, absolute_sigma) * inverse.block().variances())
     return errors
 
 
-def covariance(res: OptimizeResult, indices: ArrayLike) -> Floats:
+def covariance(res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool | None = None) -> Floats:
     """The block of the inverse Hessian for chosen parameters, at the cost of one solve each.
 
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)``.
+        From ``minimize(..., method=aasn)`` or `least_squares`.
     indices : array_like of int or bool, or slice
         The k parameters, as NumPy would index ``res.x``.
+    absolute_sigma : bool, optional
+        As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
 
     Returns
     -------
@@ -101,7 +115,7 @@ def covariance(res: OptimizeResult, indices: ArrayLike) -> Floats:
         block[:, first : first + width] = inverse.matmat(units)[chosen]
     held = ~inverse.free[chosen]
     block[held], block[:, held] = np.nan, np.nan
-    return (block + block.T) / 2
+    return _unit_variance(inverse, absolute_sigma) * (block + block.T) / 2
 
 
 def log_determinant(res: OptimizeResult) -> float:
@@ -110,7 +124,7 @@ def log_determinant(res: OptimizeResult) -> float:
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)``.
+        From ``minimize(..., method=aasn)`` or `least_squares`.
 
     Returns
     -------

@@ -11,6 +11,8 @@ of 1 always works. Rows that are already dominant are hardly changed, so one bad
 One analysis serves every free set inside its `support`: the held variables become rows of the identity.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
@@ -44,6 +46,7 @@ class ModifiedCholesky:
         self._block, self._source = pattern, np.empty(0, np.int32)
         self._free_when_analysed = pattern.n
         self._scale: Floats | None = None
+        self._completed: Callable[[Floats], Floats] | None = None
         self._last: tuple[SymmetricMatrix | None, Mask] = (None, self._support)
 
     @property
@@ -102,6 +105,8 @@ class ModifiedCholesky:
             self.modification = self._scatter(extra * is_free) * stiffness
             self._largest_extra = float(extra.max())
         self._scale = scale
+        solve = matrix.completed(plain := self.solve_sparse_part, free)
+        self._completed = None if solve is plain else solve
         return True
 
     def _modify(self, factor: Factor, values: Floats, diagonal: Floats, row_sums: Floats) -> Floats:
@@ -127,6 +132,9 @@ class ModifiedCholesky:
 
     def solve(self, right_side: Floats) -> Floats:
         """(B + E)⁻¹ on the free variables of the last factorisation, and zero on the others."""
+        return (self._completed or self.solve_sparse_part)(right_side)
+
+    def solve_sparse_part(self, right_side: Floats) -> Floats:
         assert self.factor is not None and self._scale is not None
         return self._scatter(self._scale * self.factor.solve(self._scale * self._gather(right_side)))
 

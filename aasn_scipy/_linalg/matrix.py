@@ -1,7 +1,8 @@
 """The solver's one matrix format: CSR with both triangles, sorted 32-bit indices and a full diagonal."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -123,10 +124,14 @@ class SymmetricMatrix:
         kept_before = np.concatenate(([0], np.cumsum(kept)))
         return SymmetricMatrix(Pattern(kept_before[self.pattern.indptr], self.pattern.indices[kept]), self.values[kept])
 
-    def plus_diagonal(self, extra: Floats) -> "SymmetricMatrix":
+    def plus_diagonal(self, extra: Floats) -> Self:
         values = self.values.copy()
         values[self.pattern.diagonal] += extra
-        return SymmetricMatrix(self.pattern, values)
+        return replace(self, values=values)
+
+    def completed(self, solve: Callable[[Floats], Floats], free: Mask) -> Callable[[Floats], Floats]:
+        """The solve with the whole matrix, from that with the free block of `values`, which is all there is here."""
+        return solve
 
     def stiffness(self, size: Floats) -> Floats:
         """A non-negative diagonal that scales every entry to about 1 or less, for variables of the given sizes.

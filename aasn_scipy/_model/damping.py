@@ -1,12 +1,18 @@
-"""Steps are computed from B + λ M, where the diagonal M is the size of the terms that make up B.
+"""Steps are computed from B + λ M + μ D, for diagonal M and D.
 
 Along a flat direction, a Newton step is the gradient's error over the curvature's error, and may be of any length.
-So λ starts at B's relative error. It gives way only to a soft mode along which f really slopes, and then falls as the
-square of that mode's curvature, since one soft mode is a sign of softer ones.
+So λ starts at B's relative error, and M is the size of the terms that make up B. λ gives way only to a soft mode along
+which f really slopes, and then falls as the square of that mode's curvature, since one soft mode is a sign of others.
+
+μ, the caution, is Levenberg and Marquardt's, and D is B's own diagonal. A small curve fit often starts far off. There
+μ starts above zero and follows the share of the promised gain that a step achieves, and D keeps each entry's largest
+value, as in MINPACK, so that a parameter whose effect fades is not then thrown further.
 """
 
 import math
 from collections.abc import Callable
+
+import numpy as np
 
 from aasn_scipy._arrays import EPSILON, Floats
 from aasn_scipy._linalg.curvature import Curvature
@@ -14,47 +20,62 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
 
 _MARGIN = 10
+_FIRST_CAUTION = 1e-4
 
 
 class Damping:
-    def __init__(self, curvature: Curvature, least_terms: Floats, error: float, earlier: "Damping | None") -> None:
+    """`curvature` is the damped form of the last one that was `put_on`, and `extra` what was added to its diagonal."""
+
+    curvature: Curvature
+    extra: Floats
+
+    def __init__(self, is_curve_fit: bool = False) -> None:
+        self._is_curve_fit = is_curve_fit
+        self._most = math.inf  # of λ, as soft modes demand
+        self._caution = _FIRST_CAUTION * is_curve_fit
+        self._plain: Curvature | None = None
+
+    def is_on(self, curvature: Curvature) -> bool:
+        return self._plain is curvature
+
+    def put_on(self, curvature: Curvature, least_terms: Floats, error: float) -> None:
+        remembers = self._is_curve_fit and self._plain is not None
+        self._metric: Floats = np.maximum(self._metric, curvature.stiffness) if remembers else curvature.stiffness
         self._plain, self._terms, self._error = curvature, curvature.stiffness + least_terms, error
-        self._most: float = earlier._most if earlier else math.inf  # as soft modes demand
-        self._caution: float = earlier._caution if earlier else 0.0  # as short steps demand
         self._apply()
 
     def _apply(self) -> None:
+        assert self._plain is not None
         self._level = min(self._error, self._most)
-        self.extra = self._level * self._terms + self._caution * self._plain.stiffness
+        self.extra = self._level * self._terms
+        if self._caution:
+            self.extra += self._caution * self._metric
         self.curvature = self._plain.plus_diagonal(self.extra)
 
     @property
     def is_cautious(self) -> bool:
         return self._caution > 0
 
-    def follow(self, step: Step, length: float) -> None:
-        """As Levenberg and Marquardt do: damp the next step to about the length that worked, or relax."""
-        softness = abs(step.curvature) / (dot(step.direction * self._plain.stiffness, step.direction) or math.nan)
+    def follow(self, step: Step, length: float, achieved: float) -> None:
+        """Damp the next step to about the `length` that worked, or relax."""
         before = self._caution
+        if length >= 1 and not before:
+            return
+        softness = _softness(step, self._metric)
         if length < 1 and softness >= 0:
             self._caution = min((softness + before) / length - softness, 1 / EPSILON)
         else:
-            self._caution = before / _MARGIN if before > softness / _MARGIN else 0.0
+            factor = max(1 / _MARGIN, 1 - (2 * min(achieved, 1) - 1) ** 3 if self._is_curve_fit else 0)
+            self._caution = before * factor if before > softness / _MARGIN else 0.0
         if self._caution != before:
             self._apply()
 
-    def is_for(self, curvature: Curvature) -> bool:
-        return self._plain is curvature
-
     def is_lost_in_error(self, step: Step) -> bool:
-        return self._softness(step) < self._error
-
-    def _softness(self, step: Step) -> float:
-        return abs(step.curvature) / (dot(step.direction * self._terms, step.direction) or math.nan)
+        return _softness(step, self._terms) < self._error
 
     def revise(self, step: Step, slope_error: Callable[[], float]) -> bool:
-        """True if the step would be much different with the new damping."""
-        softness, before = self._softness(step), self._level
+        """True if the step would be much different with the new λ."""
+        softness, before = _softness(step, self._terms), self._level
         wanted = _MARGIN * softness**2
         if not (wanted < before / _MARGIN or softness < self._error):
             return False
@@ -62,3 +83,7 @@ class Damping:
         if is_changed := min(self._error, self._most) != before:
             self._apply()
         return is_changed and softness < _MARGIN * max(before, self._level)
+
+
+def _softness(step: Step, diagonal: Floats) -> float:
+    return abs(step.curvature) / (dot(step.direction * diagonal, step.direction) or math.nan)

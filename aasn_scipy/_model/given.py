@@ -33,17 +33,17 @@ def _require_valid_rows(matrix: Any, rows: int, columns: int, name: str) -> int:
     return count
 
 
-def _compressed(matrix: Any, n: int, name: str) -> tuple[Indices, Indices, np.ndarray]:
-    """The CSR arrays of a sparse matrix or of its transpose. SciPy lets users build or edit invalid ones."""
-    _require_square(matrix.shape, n, name)
+def compressed(matrix: Any, name: str) -> tuple[Indices, Indices, np.ndarray]:
+    """The arrays of a CSC matrix, or else in CSR form. SciPy lets users build or edit invalid ones."""
+    m, n = matrix.shape
     if matrix.format == "coo":
-        for indices in (matrix.row, matrix.col):
-            _require_indices_within(indices, len(matrix.data), n, name)
+        for indices, limit in ((matrix.row, m), (matrix.col, n)):
+            _require_indices_within(indices, len(matrix.data), limit, name)
     if matrix.format == "bsr":
-        _require_valid_rows(matrix, n // matrix.blocksize[0], n // matrix.blocksize[1], name)
+        _require_valid_rows(matrix, m // matrix.blocksize[0], n // matrix.blocksize[1], name)
     if matrix.format not in ("csr", "csc"):
         matrix = matrix.tocsr()
-    indptr, count = matrix.indptr, _require_valid_rows(matrix, n, n, name)
+    indptr, count = matrix.indptr, _require_valid_rows(matrix, *((n, m) if matrix.format == "csc" else (m, n)), name)
     check_entry_count(count)
     indices = np.ascontiguousarray(matrix.indices[:count], np.int32)
     return np.ascontiguousarray(indptr, np.int32), indices, matrix.data[:count]
@@ -58,7 +58,7 @@ def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
             raise ValueError(f"{name} must be a square matrix, but it has shape {sparsity.shape}.")
         n = sparsity.shape[0]
     _require_square(sparsity.shape, n, name)
-    indptr, indices, data = _compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), n, name)
+    indptr, indices, data = compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), name)
     if getattr(sparsity, "format", "") == "bsr":  # its stored zeros are padding, as from `kron`
         indptr, indices = np.concatenate(([0], np.cumsum(data != 0)))[indptr], indices[data != 0]
     return Pattern(indptr, indices)
@@ -111,7 +111,8 @@ class HessianReader:
             values = np.empty(self._pattern.nnz)
             if kernels.gather_symmetric(*self._places, _entries(matrix.data), values):
                 return SymmetricMatrix(self._pattern, values)
-        indptr, indices, data = _compressed(matrix, n, "The result of hess")
+        _require_square(matrix.shape, n, "The result of hess")
+        indptr, indices, data = compressed(matrix, "The result of hess")
         pattern, values = self._place(indptr, indices, _entries(data))
         kernels.symmetrise(pattern.mirror, values)
         if not is_repeat:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model import policy
@@ -28,13 +27,13 @@ class Hessians:
 
     def __init__(self, objective: Objective, given: SecondOrder, report: Callable[[str], None]) -> None:
         self._objective, self.given, self._report = objective, given, report
-        self.estimator = None if given.hess else Estimator(objective, given.pattern, report)
-        self._given_offer: Offer | None = None
+        self.estimator = None if given.gives_matrices else Estimator(objective, given.pattern, report)
+        self._given_offer = policy.offer_of_given(1, 0) if given.is_gauss_newton else None  # it comes with the gradient
         self._misses = self._calibrations = 0
 
     @property
     def has_exact_products(self) -> bool:
-        return bool(self.given.hess or self.given.hessp)
+        return self.given.gives_matrices or self.given.hessp is not None
 
     @property
     def offer(self) -> Offer | None:
@@ -74,7 +73,7 @@ class Hessians:
         """Of the curvature, when that is scaled to a unit diagonal."""
         precision = self._objective.precision
         if self.has_exact_products:
-            return EPSILON**0.75
+            return self.given.relative_error
         return relative_step(precision.value_epsilon if self._objective.differences else precision.gradient_epsilon)
 
     def improve_after(self, point: Point, fresh_error: float) -> bool:
@@ -98,7 +97,7 @@ class Hessians:
 
     def reject_given(self, point: Point, hessian: SymmetricMatrix | Curvature, has_failed: bool = False) -> bool:
         """Give up a Hessian so large that every step looks converged, or a wrong one that `has_failed` for long."""
-        if not self.has_exact_products:
+        if not self.has_exact_products or self.given.is_gauss_newton:
             return False
         claimed, measured, missed = SpotCheck(difference_probe(self._objective, point), hessian, seed=0).totals()
         is_wrong = claimed > _GROSSLY_WRONG * measured or (has_failed and missed > measured / 2)

@@ -12,6 +12,7 @@ import numpy as np
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model import policy
 from aasn_scipy._model.corrections import Corrections
 from aasn_scipy._model.damping import Damping
@@ -35,6 +36,7 @@ _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well 
 _LARGEST_MEDIUM = 500  # variables
 _CLEAR_DECREASE = 100  # times the noise
 _MODEST = 0.3  # of the scales; after a longer step, corrections cannot stand in for a new matrix
+_GAUSS_NEWTON_CALLS = 100  # the worth of an exact solve, since a step costs a Jacobian
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
 
 
@@ -52,7 +54,7 @@ class Model:
         self._corrections = Corrections(self._box.n, settings.maxcor)
         self._diagonal = Diagonal(self._box.unheld_gradient(start), objective.precision.size)
         self._inverse: MatrixInverse | None = None
-        self._damping: Damping | None = None
+        self._damping = Damping(is_curve_fit=self.is_gauss_newton and self.is_small)
         self._account = policy.Account()
         self._decided_at: Point | None = None
         self._made_at: Point | None = None
@@ -60,7 +62,7 @@ class Model:
         self._booked = objective.gradients_used, solver.work
         self._values = [start.value]
         self._well_predicted = math.inf  # steps in a row
-        self._keeps = self.is_finishing = False
+        self._keeps = self.is_finishing = self._corrects_every_matrix = False
         self._insists = self._always_fresh or solver.always_factorises
         self.error = math.nan  # how far the last Newton step's model missed the gradient's change, relative to that
         self._use_diagonal()
@@ -81,6 +83,10 @@ class Model:
         return bool(self.curvature.matrix and offer and not policy.is_renewed_every_step(offer))
 
     @property
+    def is_gauss_newton(self) -> bool:
+        return self._hessians.given.is_gauss_newton
+
+    @property
     def is_small(self) -> bool:
         return self._box.n <= SMALL_PROBLEM
 
@@ -99,14 +105,13 @@ class Model:
 
     @property
     def damping(self) -> Damping:
-        if not (self._damping and self._damping.is_for(self.curvature)):
-            self._damping = self._damped(self.curvature, self._damping)
-        return self._damping
+        return self._damping if self._damping.is_on(self.curvature) else self._damped(self.curvature, self._damping)
 
-    def _damped(self, curvature: Curvature, earlier: Damping | None) -> Damping:
+    def _damped(self, curvature: Curvature, damping: Damping) -> Damping:
         precision = self._objective.precision
         least_terms = precision.least_slopes() / np.maximum(precision.size, precision.ceiling + self._box.fixed)
-        return Damping(curvature, least_terms, self._hessians.relative_error, earlier)
+        damping.put_on(curvature, least_terms, self._hessians.relative_error)
+        return damping
 
     def recent_changes(self) -> list[Floats]:
         return self._corrections.recent_changes()
@@ -124,6 +129,8 @@ class Model:
         elif matrix := self._new_matrix(point):
             assumed = self._objective.precision.scale
             self._use_matrix(point, matrix)
+            if self._corrects_every_matrix and self.has_corrections:
+                self.layer = Layer.CORRECTED
             if self._has_overstepped(assumed):
                 self._insists = True
                 self._use_matrix(point, self._new_matrix(point) or matrix)
@@ -148,12 +155,12 @@ class Model:
         if self._inverse is None:
             offer, matrix = self._hessians.offer, self.curvature.matrix
             assert offer and matrix
-            work = offer.calls * policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
+            work = max(offer.calls, _GAUSS_NEWTON_CALLS * self.is_gauss_newton) * policy.work_of_a_call(
+                self._box.n, matrix.pattern.nnz
+            )
             self._inverse = MatrixInverse(self.damping.curvature, self._solver, work)
-        descent, precision = (
-            self._corrections.descent(point.gradient, free, self._inverse.solve),
-            self._objective.precision,
-        )
+        descent = self._corrections.descent(point.gradient, free, self._inverse.solve)
+        precision = self._objective.precision
         # An old matrix says nothing of a variable that changes by as much as its size.
         return descent / max(1.0, 2 * largest_ratio(descent, np.maximum(precision.size, precision.ceiling)))
 
@@ -183,7 +190,8 @@ class Model:
     def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
         self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._objective.precision.size)
         self._made_at, self._checked_at, self._inverse, self._account.since_estimate = point, None, None, 0.0
-        self._corrections.clear()
+        if not self._corrects_every_matrix:
+            self._corrections.clear()
         self._diagonal.restart_from(self.curvature.stiffness)
         self._objective.precision.learn_curvature(point, self.curvature)
 
@@ -198,29 +206,42 @@ class Model:
         residual = largest_magnitude(unheld) if self._gtol else math.inf
         self._book(new.value, residual)
         self._keeps, self._account.has_missed = False, move.length < 1
-        if step.product is not None and not self.layer.is_quasi_newton:
-            self.error = error = prediction_error(
-                old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self.curvature.stiffness
-            )
-            self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL and move.length == 1 else 0
-            if not self._always_fresh:
-                is_telling = self._solver.is_exact and step.gain > CLEAR * noise
-                self.damping.follow(step, move.length if is_telling else 1.0)
-            reach = largest_ratio(step.direction, self._objective.precision.scale)
-            self._account.has_missed |= reach > _MODEST
-            if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
-                self._insists = True
-            elif move.length == 1 and not self._always_fresh:
-                # On an old Hessian, each step cuts the gradient by about twice the last error.
-                self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
-                self._keeps |= reach <= NEARBY and not self._hessians.estimator
+        if step.product is not None:
+            self._judge_prediction(old, step, step.product, move, noise, residual)
+        if self.is_gauss_newton:
+            self._judge_residuals(old, step, move)
         self._account.has_missed &= self._solver.is_exact or not self._hessians.estimator
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
         if pair and not self.curvature.matrix:
             self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady, move.length < 1)
         elif self.layer is Layer.DIAGONAL:  # without curvature, the length that worked is all there is to learn
             self._diagonal.rescale(1 / move.length)
-        is_clear = old.value - new.value > _CLEAR_DECREASE * noise
+        self._judge_layer(step, move, is_clear=old.value - new.value > _CLEAR_DECREASE * noise)
+
+    def _judge_prediction(
+        self, old: Point, step: Step, product: Floats, move: Move, noise: float, residual: float
+    ) -> None:
+        """After a Newton step: whether its matrix will serve again, and how much to damp the next."""
+        new, unheld = move.point, self._box.unheld_gradient(move.point)
+        self.error = error = prediction_error(
+            old.x, new.x, old.gradient, new.gradient, unheld, product, move.length, self.curvature.stiffness
+        )
+        self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL and move.length == 1 else 0
+        if self._solver.is_exact and step.gain > CLEAR * noise:
+            self._damping.follow(step, move.length, (old.value - new.value) / step.gain)
+        else:
+            self._damping.follow(step, 1.0, 1.0)
+        reach = largest_ratio(step.direction, self._objective.precision.scale)
+        self._account.has_missed |= reach > _MODEST
+        if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
+            self._insists = True
+        elif move.length == 1 and not self._always_fresh:
+            # On an old Hessian, each step cuts the gradient by about twice the last error.
+            self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
+            self._keeps |= reach <= NEARBY and not self._hessians.estimator
+
+    def _judge_layer(self, step: Step, move: Move, is_clear: bool) -> None:
+        """Go back to the diagonal from a last resort that has worked, or from a matrix that keeps failing."""
         if self.layer is Layer.PRODUCTS and is_clear and not self._hessians.has_exact_products:
             self._use_diagonal()
         elif self.layer is Layer.NEWTON and not self._always_fresh:
@@ -229,7 +250,18 @@ class Model:
             self._account.judge_newton_step(move.length, is_convex, price)
             if policy.rests(self._account) and not (self._solver.always_factorises or self.is_small):
                 self._account.rest(price)
-                self._start_afresh(new)
+                self._start_afresh(move.point)
+
+    def _judge_residuals(self, old: Point, step: Step, move: Move) -> None:
+        """Large residuals show as short steps that gain little, and not what was promised."""
+        decrease = old.value - move.point.value
+        reach = move.length * largest_ratio(
+            step.direction, np.maximum(self._objective.precision.size, self._objective.precision.ceiling)
+        )
+        is_slow = decrease < old.value / 5 and reach <= _MODEST
+        is_mispredicted = move.length != 1 or abs(dot(move.point.gradient, step.direction)) > -step.slope / 10
+        self._corrects_every_matrix = is_slow and (self._corrects_every_matrix or is_mispredicted)
+        self._keeps &= not self._corrects_every_matrix
 
     def _start_afresh(self, point: Point) -> None:
         self._diagonal = Diagonal(self._box.unheld_gradient(point), self._objective.precision.size)
@@ -239,7 +271,7 @@ class Model:
     @property
     def _needs_no_corrections(self) -> bool:
         """Whether the next step is sure to be Newton's."""
-        if not self.curvature.matrix:
+        if not self.curvature.matrix or self._corrects_every_matrix:
             return False
         return self._keeps or bool((offer := self._hessians.offer) and policy.renews(offer, self._account))
 
@@ -266,8 +298,8 @@ class Model:
             self.prepare(point)
         matrix = self.curvature.matrix
         if matrix and (self.layer is Layer.NEWTON or self._still_holds(point, matrix)):
-            return self._damped(self.curvature, None).curvature
-        return self._damped(self._products(point), None).curvature
+            return self._damped(self.curvature, Damping()).curvature
+        return self._damped(self._products(point), Damping()).curvature
 
     def _still_holds(self, point: Point, matrix: SymmetricMatrix) -> bool:
         return SpotCheck(self._hessians.probe(point), matrix, seed=0, tolerance=_ROUGHLY_RIGHT).passed
@@ -280,6 +312,7 @@ class Model:
         """After a failed search: true if a better model can be had at this point."""
         if self.layer.is_quasi_newton:
             self._corrections.clear()
+            self._corrects_every_matrix = False
             return self._leave_quasi_newton(point)
         if self._hessians.calibrate(point) or (self.curvature.matrix and self._made_at is not point):
             return self._redo(insist=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import EPSILON, Floats
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.given import HessianReader
 from aasn_scipy._problem.box import Point
@@ -13,12 +13,23 @@ from aasn_scipy._sparsity.probes import Probe, ProductProbe, difference_probe
 
 
 class SecondOrder:
+    is_gauss_newton = False
+
     def __init__(
         self, hess: UserFunction | None = None, hessp: UserFunction | None = None, pattern: Pattern | None = None
     ) -> None:
         self.hess, self.hessp, self.pattern = hess, hessp, pattern
         self._read = HessianReader()
         self._unread: tuple[Point, Any] | None = None
+
+    @property
+    def gives_matrices(self) -> bool:
+        """Unless `hess` turns out to give an operator."""
+        return self.hess is not None
+
+    @property
+    def relative_error(self) -> float:
+        return EPSILON**0.75
 
     def glance(self, objective: Objective, point: Point) -> Any:
         """What `hess` returns, which `at` then reads without another call."""

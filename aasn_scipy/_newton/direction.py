@@ -95,7 +95,8 @@ class RefinedDirection(Direction):
         step = self._minimise(point, model, sets)
         if self._solver.is_exact and not self._solver.was_convex:
             self._solver.give_up_exact_steps()
-            self._radius.restart()
+            # No variable is to change sign, or double, in one step of a model that is not convex.
+            self._radius.restart(np.maximum(self._objective.precision.size, self._objective.precision.ceiling) / 2)
             step = self._minimise(point, model, sets)
         for _ in range(3):
             if not model.damping.revise(step, partial(self._doubt, point, model, step)):
@@ -129,7 +130,7 @@ class RefinedDirection(Direction):
         if matrix and self._solver.has_cheap_factor(qp, matrix):  # damping then limits the step, and keeps its shape
             qp.box = self._radius.widest_region(self._box, point.x, curvature.stiffness)
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= ALWAYS_EXACT else self._forcing
-        qp.is_rough = self._last_forcing == _LOOSEST and (model.will_correct or (self._solver.is_exact))
+        qp.is_rough = self._last_forcing == _LOOSEST and (model.will_correct or self._solver.is_exact)
         qp.target = self._last_forcing * math.sqrt(
             weighted_square(self._box.unheld_gradient(point), curvature.stiffness)
         )

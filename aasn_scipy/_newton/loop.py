@@ -87,7 +87,7 @@ class Newton:
         if self._retries >= _MOST_RETRIES or history.creep() is not None:
             return False
         self._retries += 1
-        if self._measure_noise(step) or self._sharpen_gradient() or self._model.recover(point):
+        if self._measure_noise(step) or self._sharpen_gradient(has_failed=True) or self._model.recover(point):
             if not step.is_newton:
                 history.restart()
             return True
@@ -103,6 +103,8 @@ class Newton:
             return self._sharpen_gradient()
         if step and self._objective.precision.measured_noise and self._measure_noise(step):
             return True
+        if model.is_gauss_newton and model.layer is not Layer.DIAGONAL:
+            return self._sharpen_gradient() or (model.layer is not Layer.CORRECTED and self._direction.tighten())
         if not model.layer.is_quasi_newton:
             return self._sharpen_gradient() | self._direction.tighten() or model.confirm(point, None)
         if not model.confirm(point, claim.suspects):
@@ -120,6 +122,8 @@ class Newton:
 
     def _leave_saddle(self) -> bool:
         point, box, gtol, convergence = self._point, self._objective.box, self._settings.gtol, self._judge.convergence
+        if self._model.is_gauss_newton:  # it shows no negative curvature, and products would cost a Jacobian each
+            return False
         curvature = self._model.unbiased_at(point)
         negligible = gtol or convergence.negligible_gradient(point, curvature)
         movable = (box.interior(point.x) | (np.abs(point.gradient) <= negligible)) & ~box.fixed
@@ -135,17 +139,14 @@ class Newton:
         if not self._objective.precision.measure_noise(self._point.x, self._point.value, step.direction):
             return False
         self._judge.history.restart()
-        self._sharpen_gradient(again=True)
+        if not self._sharpen_gradient() and self._objective.differences:  # its steps have changed with the noise
+            self._point = self._objective.point(self._point.x, self._point.value) or self._point
         return True
 
-    def _sharpen_gradient(self, again: bool = False) -> bool:
-        """Turn difference gradients central; with `again`, take this one anew even if they already are."""
-        differences = self._objective.differences
-        if not differences or (differences.is_sharp and not again):
-            return False
-        differences.sharpen()
-        self._point = self._objective.point(self._point.x, self._point.value) or self._point
-        return True
+    def _sharpen_gradient(self, has_failed: bool = False) -> bool:
+        refined = self._objective.refine(self._point, has_failed)
+        self._point = refined or self._point
+        return refined is not None
 
     def _try(self, step: Step, most_trials: int | None = None, least_gain: float = 0.0) -> bool:
         if self._iteration and self._iteration.layer is not self._model.layer:

@@ -47,9 +47,8 @@ class Radius:
             self._lengths[:] = np.inf
         return self.region(box, x, stiffness)
 
-    def restart(self) -> None:
-        """For a model that has proved not to be convex: no variable is to change sign, or double, in one step."""
-        self._lengths = np.maximum(self._precision.size, self._precision.ceiling) / 2
+    def restart(self, lengths: Floats) -> None:
+        self._lengths = lengths.copy()
 
     def has_cut(self, direction: Floats) -> bool:
         return largest_ratio(direction, self._lengths) >= 1

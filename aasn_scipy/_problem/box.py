@@ -76,6 +76,11 @@ class Box:
         """The infinity norm of the projected gradient, as L-BFGS-B measures it."""
         return float(np.abs(np.minimum(np.maximum(gradient, x - self.upper), x - self.lower)).max())
 
+    def active_mask(self, point: Point) -> np.ndarray:
+        """-1 on the lower bound and 1 on the upper. A fixed variable is on the one that its gradient presses."""
+        on_upper = (point.x == self.upper) & ~(self.fixed & (point.gradient >= 0))
+        return np.where(on_upper, 1, -(point.x == self.lower).astype(int))
+
     def interior(self, x: Floats) -> Mask:
         return (self.lower < x) & (x < self.upper)
 

@@ -32,6 +32,7 @@ class Calls:
         maxfun: float = math.inf,
         maxtime: float = math.inf,
         workers: int | MapLike = 1,
+        jac_is_pure: bool = False,
     ) -> None:
         self.fun, self.jac, self._box = fun, jac, box
         self.nfev = self.njev = self.nhev = 0
@@ -42,7 +43,7 @@ class Calls:
         self._maxfun, self._maxtime = maxfun, maxtime
         self._last: tuple[Floats | None, Floats | None] = (None, None)  # the last value's point, and its gradient
         self._first: tuple[Floats, Floats] | None = None  # the same for the first gradient, while `jac` is in doubt
-        self._tests_left = 2 if fun and jac and fun is not jac else 0
+        self._tests_left = 2 if fun and jac and fun is not jac and not jac_is_pure else 0
         self._has_moved = False
         task = jac or fun
         assert task is not None

@@ -104,7 +104,7 @@ class DifferenceGradient:
         """Fill in `gradient`, close `walls` where f leaves its domain, and return the variables to be done again."""
         precision, error = self._precision, self._precision.value_error(value)
         lengths = precision.value_steps(order=3)
-        near, far = _two_targets(walls, x, lengths)
+        near, far = two_targets(walls, x, lengths)
         near_change = value_changes(self._calls, x, value, near, pending & (near != x))
         far_change = value_changes(self._calls, x, value, far, pending & (far != x))
         a, b = near - x, far - x
@@ -136,7 +136,7 @@ def _is_wall(change: Floats, other_change: Floats, value: float) -> Mask:
     return ~np.isfinite(change) | (change > np.maximum(abs(value), CLEAR * np.abs(other_change)))
 
 
-def _two_targets(box: Box, x: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+def two_targets(box: Box, x: Floats, lengths: Floats) -> tuple[Floats, Floats]:
     """x ± lengths where both fit, and otherwise one and two steps to the roomier side."""
     central = (box.lower <= x - lengths) & (x + lengths <= box.upper)
     far = np.where(central, x + lengths, box.offset(x, 2 * lengths))

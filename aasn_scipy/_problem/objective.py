@@ -35,6 +35,22 @@ class Objective:
     def gradients_left(self) -> float:
         return self.calls.left / self._calls_per_gradient
 
+    @property
+    def has_users_gradient(self) -> bool:
+        return self.differences is None
+
+    @property
+    def resolvable_share(self) -> float:
+        """Of |f|: a decrease below this is known to be lost in the gradient's error."""
+        return 0.0
+
+    def refine(self, point: Point, has_failed: bool) -> Point | None:
+        """The point with a better gradient, if there is one, after a failed step or before a success."""
+        if not self.differences or self.differences.is_sharp:
+            return None
+        self.differences.sharpen()
+        return self.point(point.x, point.value) or point
+
     def gradient(self, x: Floats, value: float) -> Floats:
         return self.differences(x, value) if self.differences else self.calls.gradient(x)
 

@@ -1,7 +1,7 @@
 """How a run ends."""
 
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 
 
 class Status(IntEnum):
@@ -14,10 +14,19 @@ class Status(IntEnum):
     CALLBACK = 99
 
 
+class Ground(Enum):
+    """What is small at a success."""
+
+    GRADIENT = auto()
+    DECREASE = auto()
+    STEP = auto()
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: Status
     message: str
+    ground: Ground | None = None
 
 
 class Stop(Exception):

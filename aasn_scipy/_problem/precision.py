@@ -50,14 +50,14 @@ class Precision:
         self._calls, self._box, self._step, self._relative = calls, box, step, relative
         self._sizes = Sizes(box, x)
         self.value_epsilon = self._gradient_epsilon = EPSILON
-        self.measured_noise = 0.0
+        self.measured_noise = self._terms = 0.0
         self._first_value = self._value = self._measured_at = math.nan
         self._curvatures: Floats | None = None  # the Hessian's diagonal; NaN where it is not known
         self._slopes = np.zeros(box.n)
         self._scale: Floats | None = None
         self._shortest = np.zeros(box.n)  # raised where a shorter step of a difference gradient drowned
         self._axes: Axes | None = None
-        self._nearby_x: Floats | None = None
+        self._nearby_x: Floats | None = None  # where the precision was guessed, if it was
 
     @property
     def gradient_epsilon(self) -> float:
@@ -94,7 +94,7 @@ class Precision:
 
     def value_error(self, value: float) -> float:
         """The standard deviation of f's error."""
-        return max(self.value_epsilon * abs(value), self.measured_noise)
+        return max(self.value_epsilon * max(abs(value), self._terms), self.measured_noise)
 
     def noise(self, value: float) -> float:
         """A change of f below this says nothing."""
@@ -104,7 +104,9 @@ class Precision:
         """Whether f could be off by this much, as a long sum or a difference of large terms is, unmeasured."""
         terms = 0.0 if self._curvatures is None else dot(point.x * self._curvatures, point.x)
         worst = self.value_epsilon / NEARBY * (abs(point.value) + terms)
-        return change <= worst and not (self.measured_noise or abs(self._measured_at - point.value) <= worst)
+        return change <= worst and not (
+            self._terms or self.measured_noise or abs(self._measured_at - point.value) <= worst
+        )
 
     def least_slopes(self) -> Floats:
         """A gradient entry without any curvature may still be a sum of terms that cancel, of about this size."""
@@ -129,6 +131,13 @@ class Precision:
         if self._relative is not None:
             return self._relative * self.size
         return relative_step(epsilon or self.gradient_epsilon) * np.sqrt(self.size) * np.sqrt(self.scale)
+
+    def jacobian_steps(self, x: Floats, epsilon: float, order: int) -> Floats:
+        """For differences of residuals of this precision: of order 2 if forward, and 3 if central."""
+        own = self.scale * (epsilon * self.size / self.scale) ** (1 / order)
+        return (
+            own if self._relative is None else np.where((given := self._relative * np.abs(x)) > own / CLEAR, given, own)
+        )
 
     def value_steps(self, order: int) -> Floats:
         """For differences of f: of order 2 for a forward gradient, 3 for a central one, and 4 for a Hessian."""
@@ -170,6 +179,11 @@ class Precision:
             ):
                 self.value_epsilon = SINGLE_EPSILON if _is_single(second) else EPSILON
 
+    def start_with_epsilon(self, point: Point, epsilon: float) -> None:
+        """For an objective whose precision is known from its type."""
+        self._first_value = self._value = point.value
+        self.value_epsilon = self._gradient_epsilon = epsilon
+
     def start_with_gradient(self, point: Point) -> None:
         """The same for the gradient. Also tell small units from starts near zero, which a small step does not move."""
         if self.gradient_epsilon == EPSILON and _is_single(point.gradient) and not self._box.fixed.all():
@@ -190,7 +204,7 @@ class Precision:
         before, error = self._value, self.value_error(self._value)
         self._sizes.move_to(point.x)
         self._value, self._scale = point.value, None
-        if self.value_epsilon > EPSILON and not _is_single(point.value):
+        if self._nearby_x is not None and self.value_epsilon > EPSILON and not _is_single(point.value):
             self.value_epsilon = EPSILON
         if self.measured_noise and before and before - point.value > CLEAR * self.measured_noise:
             self.measured_noise *= min(1.0, abs(point.value / before))  # until it is measured again
@@ -199,6 +213,10 @@ class Precision:
     def _follow_noise(self, earlier_error: float) -> None:
         if (error := self.value_error(self._value)) < earlier_error:
             self._shortest = self._shortest * math.sqrt(error / earlier_error)
+
+    def learn_terms(self, terms: float) -> None:
+        """The size of what cancels in f, where that is known."""
+        self._terms = terms
 
     def end_iteration(self) -> None:
         self._sizes.fade()

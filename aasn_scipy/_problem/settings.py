@@ -14,3 +14,4 @@ class Settings:
     maxiter: float
     maxls: int
     maxcor: int
+    is_least_squares: bool = False  # then `ftol` is relative to f, and `xtol` to x

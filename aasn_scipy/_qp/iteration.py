@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aasn_scipy._arrays import Mask
+from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.multilevel import CoarseCorrection
 from aasn_scipy._qp.iteration_kernels import ProjectedCG
 from aasn_scipy._qp.problem import BoxQP, Candidate
@@ -21,6 +22,7 @@ class ModelIteration:
         self._step, self._gradient = start.step.copy(), start.gradient.copy()
         matrix = qp.curvature.matrix
         self.sweep_work = (matrix.pattern.nnz if matrix else 0) + _WORK_PER_VARIABLE * qp.box.n + 50
+        matrix = None if isinstance(matrix, WithDenseRows) else matrix  # the kernel knows only the sparse part
         self._search = ProjectedCG(
             (matrix.pattern.indptr, matrix.pattern.indices, matrix.values) if matrix else _NO_MATRIX,
             None if matrix else qp.curvature.dot,

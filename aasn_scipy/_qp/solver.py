@@ -21,7 +21,7 @@ from aasn_scipy._qp.problem import BoxQP, Candidate
 
 ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
 _CHEAP_FACTOR = 150  # work for each entry: about what forming the matrix costs, twice
-_SEVERAL_DIGITS = 1e-6
+_SEVERAL_DIGITS = 1e-6  # of the first residual
 _FEWEST_SWEEPS = 5  # enough to show a rate
 _MOST_SWEEPS = 20_000  # in one QP; the next Newton iteration carries on from there
 _SWEEPS_BEFORE_NAMED_SOLVER = 100  # about the work of one factorisation on a grid
@@ -34,8 +34,9 @@ _STEPS_AFTER_GUESS = 3  # a guess that needs more is better improved by the inte
 
 
 class QPSolver:
-    def __init__(self, backend: Backend, check_time: Callable[[], None]) -> None:
-        self._backend, self._check_time = backend, check_time
+    def __init__(self, backend: Backend, check_time: Callable[[], None], prefers_factors: bool = False) -> None:
+        """`prefers_factors` says that matrices are convex and each costs far more than its factor."""
+        self._backend, self._check_time, self._prefers_factors = backend, check_time, prefers_factors
         self._cholesky: ModifiedCholesky | None = None
         self._earlier_factorisations = 0
         self._expected = float(_EXPECTED_FACTORISATIONS)
@@ -144,11 +145,14 @@ class QPSolver:
         pattern, cholesky = matrix.pattern, self.cholesky(matrix.pattern)
         if self._judged is not pattern:
             self._judged, self._is_cheap = pattern, False
-            if pattern.nnz > ALWAYS_EXACT and np.count_nonzero(matrix.values > 0) > pattern.n:
+            if self._prefers_factors and cholesky.factor:
+                self._is_cheap = True
+            elif pattern.nnz > ALWAYS_EXACT and np.count_nonzero(matrix.values > 0) > pattern.n:
                 trial = self._first_sweeps(qp, Candidate(np.zeros(qp.box.n), qp.gradient, 0.0))
                 self._meets_many_bounds = bool(np.count_nonzero(~(trial.free() | qp.box.fixed)) > qp.box.n / 20)
-                is_slow = not trial.solved and trial.remaining_work() > self._backend.analysis_work(pattern) / 10
-                if is_slow or self.always_factorises:
+                analysis = self._backend.analysis_work(pattern)
+                is_slow = not trial.solved and trial.remaining_work() > analysis / 10
+                if (is_slow and analysis <= 2 * _CHEAP_FACTOR * pattern.nnz) or self.always_factorises:
                     self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
         # On a quadratic, loose steps cost no new matrix, and sweeps find a large working set better than factors do.
         is_wanted = self._is_cheap and not (qp.may_be_quadratic and self._meets_many_bounds)

@@ -16,8 +16,9 @@ from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
-from aasn_scipy._sparsity.detection import Detector, Undetectable
+from aasn_scipy._sparsity.detection import Detector
 from aasn_scipy._sparsity.estimate import estimate, estimate_on_axes
+from aasn_scipy._sparsity.group_testing import Undetectable
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.verification import SpotCheck
 from aasn_scipy._warnings import warn

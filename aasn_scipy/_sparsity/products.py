@@ -1,5 +1,7 @@
 """Hessian-vector products without a matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from aasn_scipy._arrays import Floats
@@ -44,7 +46,7 @@ class Products:
         return target
 
 
-def estimate_stiffness(products: Products, size: Floats, fixed: np.ndarray) -> Floats:
+def estimate_stiffness(products: Callable[[Floats], Floats], size: Floats, fixed: np.ndarray) -> Floats:
     """A stand-in for the Hessian's diagonal: the scaling under which its rows have equal norms (Ruiz's iteration)."""
     scale, seed = size, 0
     for count in _SCALING_ROUNDS:

@@ -19,6 +19,7 @@ from aasn_scipy._model.step import Layer, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, weighted_square
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Ground
 from aasn_scipy._problem.precision import CLEAR, NEARBY, ROUNDINGS
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._verdict.history import PATIENCE, History
@@ -34,6 +35,7 @@ _HARDLY_FALLEN = 1e-2  # of a gradient entry's own largest value
 @dataclass(frozen=True)
 class Claim:
     evidence: str
+    ground: Ground = Ground.STEP
     is_users: bool = False  # whether it is `gtol` or `ftol` that is met, which needs no better model
     is_attained: bool = False  # whether a Newton step shows that a minimiser exists
     suspects: Mask | None = None  # from the diagonal layer: the variables whose entry may be far too large
@@ -53,11 +55,17 @@ class Convergence:
         norm = box.optimality(point.x, point.gradient) if is_stuck else largest_magnitude(box.unheld_gradient(point))
         if not norm <= gtol:
             return None
-        return Claim(f"the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}.", is_users=True)
+        return Claim(
+            f"the projected gradient's largest entry is {norm:.2g}, within gtol = {gtol:g}.",
+            Ground.GRADIENT,
+            is_users=True,
+        )
 
-    def by_xtol(self, step: Step) -> Claim | None:
+    def by_xtol(self, point: Point, step: Step) -> Claim | None:
         if (xtol := self._settings.xtol) is None or not step.solved:
             return None
+        if self._settings.is_least_squares:
+            xtol *= xtol + math.sqrt(dot(point.x, point.x))
         norm, earlier = math.sqrt(dot(step.direction, step.direction)), self._history.lengths[1 - _FEW :]
         if not (norm <= xtol and (step.is_newton or max(earlier, default=math.inf) <= xtol)):
             return None
@@ -74,14 +82,18 @@ class Convergence:
         if not decrease < allowed:
             return None
         ftol = self._settings.ftol or 0.0
-        return Claim(f"{what} within {ftol * decrease / allowed:.2g}, and ftol = {ftol:g}.", is_users=True)
+        return Claim(
+            f"{what} within {ftol * decrease / allowed:.2g}, and ftol = {ftol:g}.", Ground.DECREASE, is_users=True
+        )
 
     def by_step(self, point: Point, model: Model, step: Step, is_stuck: bool) -> Claim | None:
         if self._settings.gtol is not None or (model.layer is Layer.DIAGONAL and not is_stuck):
             return None
         curvature = model.curvature
         share = largest_ratio(step.direction, self._resolution(point)) if step.solved else math.inf
-        if share <= _NEGLIGIBLE and self._is_flat(point, curvature):
+        # The cost sets a fit's standard errors, so where it is nearly zero, a short step may still matter.
+        is_owed = self._settings.is_least_squares and step.gain > point.value / 1000 and share > _SIX_DIGITS**2
+        if share <= _NEGLIGIBLE and not is_owed and self._is_flat(point, curvature):
             return Claim(
                 f"the Newton step changes no variable by more than {share:.2g} of its scale, within {_NEGLIGIBLE:g}.",
                 is_attained=True,
@@ -161,7 +173,13 @@ class Convergence:
         relative = largest_ratio(step.direction, self._precision.scale) / NEARBY
         if self._objective.differences:
             noise += self._objective.slope_error(point, curvature, step.direction) / max(1.0, relative)
-        if not (is_stuck or (step.gain <= noise and self._has_stopped_helping(point, model, step, noise))):
+        unresolved = self._objective.resolvable_share * point.value
+        promised = step.gain if step.is_newton else max(step.gain, self._history.gained_in(1) / 100)
+        is_unresolved = step.solved and promised <= unresolved and self._settings.gtol is None
+        noise = max(noise, unresolved * (CLEAR if is_stuck else 1)) if is_stuck or is_unresolved else noise
+        if not (
+            is_stuck or is_unresolved or (step.gain <= noise and self._has_stopped_helping(point, model, step, noise))
+        ):
             return None
         # A step shorter than the spacing of floats cannot be taken, whatever it would gain.
         spacing = ROUNDINGS * (self._precision.gradient_epsilon if is_stuck else EPSILON)
@@ -170,6 +188,7 @@ class Convergence:
             return None
         return Claim(
             f"the decrease left is {abs(gain):.2g}, within the objective's noise or rounding error of {noise:.2g}.",
+            Ground.DECREASE,
             is_attained=step.is_newton and relative <= 1,
         )
 
@@ -190,6 +209,8 @@ class Convergence:
 
     def negligible_gain(self, point: Point) -> float:
         """By `ftol`. L-BFGS-B's scale is max(|f|, 1), which a constant in f would turn into a false success."""
+        if self._settings.is_least_squares:
+            return (self._settings.ftol or 0.0) * point.value
         return (self._settings.ftol or 0.0) * min(max(abs(point.value), 1), self._history.decrease)
 
     def gain(self, point: Point, curvature: Curvature, step: Step) -> float:

@@ -31,7 +31,7 @@ def mismatch_along(objective: Objective, point: Point, direction: Floats, ignore
     kink there is not taken for one.
     """
     precision = objective.precision
-    if objective.differences or not (relative := largest_ratio(direction, precision.scale)):
+    if not objective.has_users_gradient or not (relative := largest_ratio(direction, precision.scale)):
         return None
 
     def at(length: float) -> Point:
@@ -59,7 +59,7 @@ def mismatch_along(objective: Objective, point: Point, direction: Floats, ignore
 
 def mismatch_at_solution(objective: Objective, point: Point) -> Mismatch | None:
     """Along a random direction in the free variables, and along one that leads off the bounds if f falls there."""
-    if objective.differences:
+    if not objective.has_users_gradient:
         return None
     box, x = objective.box, point.x
     move = _test_length(objective) * objective.precision.scale * generic_weights(box.n, seed=4)

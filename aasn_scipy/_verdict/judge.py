@@ -5,7 +5,7 @@ from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, Status, Stop
+from aasn_scipy._problem.outcome import Ground, Outcome, Status, Stop
 from aasn_scipy._problem.precision import CLEAR
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._verdict.convergence import Claim, Convergence
@@ -39,7 +39,7 @@ class Judge:
     def before_step(self, point: Point, model: Model, step: Step) -> Claim | None:
         convergence = self.convergence
         return (
-            convergence.by_xtol(step)
+            convergence.by_xtol(point, step)
             or convergence.by_ftol(point, model, step)
             or convergence.by_scaled_gradient(point, model, step, is_stuck=False)
             or convergence.by_step(point, model, step, is_stuck=False)
@@ -74,6 +74,7 @@ class Judge:
             return Claim(
                 f"as far as the gradient allows. It is slightly inexact, as from an inner solver, and promises "
                 f"{gain:.2g} more than the objective gives. Tighten that solver's tolerance for more digits.",
+                Ground.DECREASE,
                 is_attained=True,
             )
         if (creep := self.history.creep()) is not None:
@@ -100,7 +101,7 @@ class Judge:
         gtol, optimality = self._settings.gtol, self._box.optimality(best.x, best.gradient)
         if gtol is not None and optimality > gtol and (best is not point or not claim.is_users):
             evidence += f" The projected gradient stays at {optimality:.2g}, above gtol = {gtol:g}."
-        return Outcome(Status.CONVERGED, f"Converged: {evidence}")
+        return Outcome(Status.CONVERGED, f"Converged: {evidence}", claim.ground)
 
     def best(self, point: Point) -> Point:
         """The point to return: the last, unless it is above the start, or above the lowest by more than the noise."""

@@ -1,89 +1,64 @@
-"""A large bounded nonlinear least-squares fit, with the Gauss-Newton matrix as `hess`.
+"""A robot's map from its odometry and the places that it recognises, fitted from the residuals alone.
 
-Each of many samples decays from its own non-negative amplitude at its own bounded rate, above a shared background.
-The data are simulated.
+The data are simulated. SciPy's `least_squares` is given the Jacobian's pattern; ours finds it.
 """
 
 import argparse
 from time import perf_counter
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
+import scipy.optimize
 from matplotlib.figure import Figure
-from scipy.optimize import Bounds, least_squares, minimize
+from scipy.spatial import KDTree
 
-from aasn_scipy import aasn, standard_errors
+from aasn_scipy import least_squares, standard_errors
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--size", type=int, default=10_000, help="samples")
-samples = parser.parse_args().size
+parser.add_argument("--size", type=int, default=1500, help="poses")
+poses = parser.parse_args().size
 
-TIMES, NOISE = np.linspace(0, 4, 16), 0.03
-random = np.random.default_rng(0)
-truth = np.r_[random.uniform(0.5, 3, samples), random.uniform(0.3, 2, samples), 0.2]
-bounds = Bounds(
-    np.r_[np.zeros(samples), np.full(samples, 0.3), 0], np.r_[np.full(samples, np.inf), np.full(samples, 2), 1]
-)
-x0 = np.r_[np.ones(2 * samples), 0.0]
-owner = np.repeat(np.arange(samples), len(TIMES))
-columns = np.c_[owner, samples + owner, np.full(len(owner), 2 * samples)].ravel()
+# Places are complex numbers. Each link measures the way and the turn from one pose to another.
+random, NOISE = np.random.default_rng(3), 0.02
+true_heading = np.pi / 2 * np.cumsum(random.choice([-1, 0, 1], poses, p=[0.2, 0.6, 0.2]))
+true_place = np.cumsum(np.exp(1j * true_heading))
+revisits = KDTree(true_place.view(float).reshape(-1, 2)).query_pairs(0.1, output_type="ndarray")
+here, there = np.r_[np.c_[: poses - 1, 1:poses], revisits].T
 
 
-def model(x: np.ndarray) -> np.ndarray:
-    return (x[:samples, None] * np.exp(-x[samples:-1, None] * TIMES) + x[-1]).ravel()
+def links(place: np.ndarray, heading: np.ndarray) -> np.ndarray:
+    way = (place[there] - place[here]) * np.exp(-1j * heading[here])
+    return np.array([way.real, way.imag, heading[there] - heading[here]])
 
 
-observed = model(truth) + NOISE * random.normal(size=len(owner))
+def residuals(x: np.ndarray) -> np.ndarray:
+    misses = links(x[:poses] + 1j * x[poses : 2 * poses], x[2 * poses :]) - measured
+    return np.r_[misses.ravel(), x[::poses]]  # the first pose defines the origin
 
 
-def jacobian(x: np.ndarray) -> Any:
-    decay = np.exp(-x[samples:-1, None] * TIMES)
-    entries = np.stack([decay, -x[:samples, None] * TIMES * decay, np.ones_like(decay)], -1).ravel()
-    return sp.csr_array((entries, columns, np.arange(0, len(entries) + 1, 3)), shape=(len(owner), len(x)))
+measured = links(true_place, true_heading) + NOISE * random.normal(size=(3, len(here)))
+forward, sideways, turns = measured[:, : poses - 1]
+believed = np.r_[0, np.cumsum(turns)]
+odometry = np.r_[0, np.cumsum((forward + 1j * sideways) * np.exp(1j * believed[:-1]))]
+x0 = np.r_[odometry.real, odometry.imag, believed]
 
+start = perf_counter()
+result = least_squares(residuals, x0)
+ours = perf_counter() - start
+start = perf_counter()
+peer = scipy.optimize.least_squares(residuals, x0, jac_sparsity=result.jac != 0, x_scale="jac", max_nfev=100)
+theirs = perf_counter() - start
 
-def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
-    residual = model(x) - observed
-    return (residual**2).sum() / 2, jacobian(x).T @ residual
+print(f"{len(x0):,} parameters, {len(result.fun):,} residuals")
+print(f"aasn_scipy {ours:6.2f} s, cost {result.cost:.8f}\nSciPy      {theirs:6.2f} s, cost {peer.cost:.8f}")
+print(f"The last heading is {result.x[-1]:.3f} ± {1.96 * standard_errors(result)[-1]:.3f}")
 
-
-def gauss_newton(x: np.ndarray) -> Any:
-    matrix = jacobian(x)
-    return matrix.T @ matrix
-
-
-print(f"{len(x0):,} parameters, {len(observed):,} observations; every solver with its default test")
-for name, fit in (
-    ("least_squares", lambda: least_squares(lambda x: model(x) - observed, x0, jacobian, bounds, x_scale="jac")),
-    ("L-BFGS-B", lambda: minimize(cost, x0, jac=True, bounds=bounds, method="L-BFGS-B")),
-    ("aasn", lambda: minimize(cost, x0, jac=True, hess=gauss_newton, bounds=bounds, method=aasn)),
-):
-    start = perf_counter()
-    result = fit()
-    print(
-        f"{name:14}{perf_counter() - start:6.2f} s, {result.nfev:4} evaluations, cost {cost(result.x)[0]:.8f}",
-        flush=True,
-    )
-
-free = result.active_mask == 0
-sigma = np.sqrt(2 * result.fun / (len(observed) - np.count_nonzero(free)))  # the cost is no likelihood until rescaled
-errors = sigma * standard_errors(result)
-print(
-    f"Noise {sigma:.4f} (truth {NOISE}), background {result.x[-1]:.5f} ± {1.96 * errors[-1]:.5f} (truth {truth[-1]}), "
-    f"{np.count_nonzero(~free)} parameters on a bound"
-)
-
-figure = Figure(figsize=(9, 3.6), layout="constrained")
-curves, scores = figure.subplots(1, 2)
-curves.plot(TIMES, observed.reshape(samples, -1)[:4].T, ".")
-curves.set_prop_cycle(None)
-curves.plot(TIMES, model(result.x).reshape(samples, -1)[:4].T)
-curves.set(title=f"4 of {samples:,} simulated samples, fitted", xlabel="time")
-scores.hist(((result.x - truth) / errors)[free], 60, range=(-4, 4), density=True, label="all free parameters")
-grid = np.linspace(-4, 4, 200)
-scores.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), label="standard normal")
-scores.set(title="Error over standard error", ylim=(0, 0.55))
-scores.legend()
+figure = Figure(figsize=(9, 4.2), layout="constrained")
+titles = "Odometry", f"Fitted in {ours:.2f} s (SciPy: {theirs:.1f} s)"
+for axes, x, title in zip(figure.subplots(1, 2), (x0, result.x), titles, strict=True):
+    east, north = x[:poses], x[poses : 2 * poses]
+    axes.plot(east[revisits.T], north[revisits.T], color="tab:red", linewidth=0.5)
+    axes.plot(east, north, linewidth=0.8)
+    axes.set(title=title, aspect="equal")
+figure.suptitle("A red line joins two visits to one place", fontsize=9)
 figure.savefig("least_squares.png", dpi=90)
 print("Saved least_squares.png")

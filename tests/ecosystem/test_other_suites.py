@@ -53,7 +53,33 @@ EXCUSED = {
     r"::test_singular$": "wants a warning from L-BFGS-B's path, on which the gradient has the wrong sign",
     r"test_lltrend_cycle_seasonal_reg_ar1": "starts from NaN, which L-BFGS-B does not check",
 }
+IGNORED = "wants an error from `method`, `tr_solver` or `tr_options`, which are ignored"
+ON_ZERO = "wants x = 0 to more digits than the cost resolves, because SciPy's first step lands there exactly"
+EXCUSED_IN_LEAST_SQUARES = {
+    r"test_exact_tr_solver|test_wrong_parameters|test_linear_operator|test_small_tolerances_for_lm": IGNORED,
+    r"TestLM::test_(.*_not_supported|loss|callback_with_lm_method|rosenbrock_cropped)$": IGNORED,
+    r"TestLM::test_full_result$": "wants MINPACK's missing njev",
+    r"^[^T]*::test_basic$|::test_options$|test_x_scale_options": ON_ZERO,
+    r"test_x_scale_jac_scale": "wants x_scale='jac' refused for an operator",
+    r"test_infeasible": "wants a start outside the bounds refused, which is clipped",
+    r"test_fp32_gh12991": "wants a linear fit to take more than two evaluations",
+}
 KNOWN_FAULT = "test_huber_sample_weights"
+
+
+def printed_by(plugin, choice, *modules):
+    command = [sys.executable, "-m", "pytest", "-p", plugin, "-q", "--tb=no", "-rfE", "-m", "not xslow", "-k", choice]
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "OMP_NUM_THREADS": "1", "PYTEST_ADDOPTS": ""}
+    with tempfile.TemporaryDirectory() as folder:
+        run = subprocess.run(
+            [*command, "--pyargs", *modules], cwd=folder, env=environment, capture_output=True, text=True
+        )
+    return run.stdout
+
+
+def unexcused(printed, excused):
+    failed = re.findall(r"^(?:FAILED|ERROR) (.*?)(?: - .*)?$", printed, re.MULTILINE)
+    return [name for name in failed if not any(re.search(pattern, name) for pattern in excused)]
 
 
 @cache
@@ -61,14 +87,9 @@ def failures_in(package):
     modules, choice, others = SUITES[package]
     if os.environ.get("WHOLE_SUITES"):
         modules, choice = f"{modules} {others}", ""
-    command = [sys.executable, "-m", "pytest", "-p", "reroute", "-q", "--tb=no", "-rfE", "-m", "not xslow"]
-    command += ["-k", choice, "--pyargs", *(f"{package}.{module}" for module in modules.split())]
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "OMP_NUM_THREADS": "1", "PYTEST_ADDOPTS": ""}
-    with tempfile.TemporaryDirectory() as folder:
-        printed = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True).stdout
+    printed = printed_by("reroute", choice, *(f"{package}.{module}" for module in modules.split()))
     assert int(re.search(r"(\d+) solves were rerouted", printed)[1]) >= 20
-    failed = re.findall(r"^(?:FAILED|ERROR) (.*?)(?: - .*)?$", printed, re.MULTILINE)
-    return [name for name in failed if not any(re.search(pattern, name) for pattern in EXCUSED)]
+    return unexcused(printed, EXCUSED)
 
 
 @pytest.mark.heavy
@@ -85,3 +106,10 @@ def test_suite_of(package):
 )
 def test_huber_regression_that_fits_exactly():
     assert not [name for name in failures_in("sklearn") if KNOWN_FAULT in name]
+
+
+@pytest.mark.heavy
+def test_suite_of_least_squares():
+    printed = printed_by("reroute_squares", "", "scipy.optimize.tests.test_least_squares")
+    assert int(re.search(r"(\d+) passed", printed)[1]) >= 50
+    assert not unexcused(printed, EXCUSED_IN_LEAST_SQUARES)

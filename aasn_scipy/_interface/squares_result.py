@@ -1,0 +1,86 @@
+"""SciPy's result of `least_squares`, with what standard errors need."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import OptimizeResult
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._inference.fields import InverseHessian
+from aasn_scipy._inference.final_hessian import Snapshot
+from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
+from aasn_scipy._linalg.gram import Gram, WithRoot
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.outcome import Ground, Outcome, Status
+from aasn_scipy._sparsity.estimator import LARGEST_DENSE
+from aasn_scipy._sparsity.products import estimate_stiffness
+from aasn_scipy._squares.problem import Squares
+
+_BY_STATUS = {Status.LIMIT: 0, Status.CALLBACK: -2}  # and -1 for the failures that SciPy does not detect
+_BY_GROUND = {Ground.GRADIENT: 1, Ground.DECREASE: 2, Ground.STEP: 3}
+
+
+class FinalGram:
+    """JᵀJ at the solution, from the Jacobian that the result holds. `doubt` is the square of J's error."""
+
+    def __init__(self, jacobian: Any, doubt: float) -> None:
+        self._jacobian, self._doubt = jacobian, doubt
+
+    def snapshot(self) -> Snapshot | str:
+        jacobian, (m, n) = self._jacobian, self._jacobian.shape
+        if isinstance(jacobian, LinearOperator):
+            if m * n > 10 * LARGEST_DENSE**2:
+                return "The Jacobian is a large operator, so only covariance works, and only before pickling."
+            jacobian = np.column_stack([jacobian @ unit for unit in np.eye(n)])
+        matrix = Gram()(jacobian, np.ones(m))
+        plain = SymmetricMatrix(matrix.pattern, matrix.values) if isinstance(matrix, WithRoot) else matrix
+        return Snapshot(plain, np.full(n, self._doubt))
+
+    def products(self) -> Curvature:
+        def multiply(vector: Floats) -> Floats:
+            return np.asarray(self._jacobian.T @ (self._jacobian @ vector), float)
+
+        ones = np.ones(self._jacobian.shape[1])
+        return Curvature(multiply, positive_stiffness(estimate_stiffness(multiply, ones, ones == 0), 0 * ones, ones))
+
+
+def _rescaled(jacobian: Any, factors: Floats) -> Any:
+    if isinstance(jacobian, LinearOperator):
+        return aslinearoperator(sp.diags(factors)) @ jacobian
+    if not sp.issparse(jacobian):
+        return factors[:, None] * jacobian
+    data = jacobian.data * np.repeat(factors, np.diff(jacobian.indptr))
+    return sp.csr_array((data, jacobian.indices, jacobian.indptr), jacobian.shape)
+
+
+def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares) -> OptimizeResult:
+    box, fit = squares.box, squares.linearised(point.x)
+    loss, jacobian = squares.loss, fit.jacobian
+    if not loss.is_linear:
+        jacobian = _rescaled(jacobian, np.sqrt(loss.curvatures(fit.residuals)))
+    spare = len(fit.residuals) - int(np.count_nonzero(~box.fixed))
+    inverse = InverseHessian(
+        box.interior(point.x),
+        "auto",
+        FinalGram(jacobian, squares.resolvable_share),
+        variance=2 * fit.cost / spare if spare > 0 else np.inf,
+    )
+    return OptimizeResult(
+        x=point.x.copy(),
+        cost=fit.cost,
+        fun=fit.residuals,
+        jac=jacobian if isinstance(jacobian, LinearOperator) else jacobian.copy(),
+        grad=point.gradient,
+        optimality=float(np.abs(box.unheld_gradient(point)).max()),
+        active_mask=box.active_mask(point),
+        nfev=squares.nfev,
+        njev=squares.njev,
+        nit=nit,
+        status=_BY_GROUND[outcome.ground] if outcome.ground else _BY_STATUS.get(outcome.status, -1),
+        message=outcome.message,
+        success=outcome.status == Status.CONVERGED,
+        hess_inv=inverse,
+    )
