@@ -42,7 +42,8 @@ class QPSolver:
         self._expected = float(_EXPECTED_FACTORISATIONS)
         self._factorised_last = self._coarsened_last = False
         self._judged: Pattern | None = None
-        self._is_cheap = self._meets_many_bounds = False
+        self._wants_factor = self._meets_many_bounds = False
+        self._is_cheap: bool | None = None  # until the pattern is analysed
         self.is_exact = False  # whether every step comes from the factor
         self.was_convex = True  # as far as the last QP's factor showed
         self.sweeps, self.work, self._iterated = 0, 0.0, 0.0
@@ -144,24 +145,30 @@ class QPSolver:
         """
         pattern, cholesky = matrix.pattern, self.cholesky(matrix.pattern)
         if self._judged is not pattern:
-            self._judged, self._is_cheap = pattern, False
-            if self._prefers_factors and cholesky.factor:
-                self._is_cheap = True
-            elif pattern.nnz > ALWAYS_EXACT and np.count_nonzero(matrix.values > 0) > pattern.n:
-                trial = self._first_sweeps(qp, Candidate(np.zeros(qp.box.n), qp.gradient, 0.0))
-                self._meets_many_bounds = bool(np.count_nonzero(~(trial.free() | qp.box.fixed)) > qp.box.n / 20)
-                analysis = self._backend.analysis_work(pattern)
-                is_slow = not trial.solved and trial.remaining_work() > analysis / 10
-                if (is_slow and analysis <= 2 * _CHEAP_FACTOR * pattern.nnz) or self.always_factorises:
-                    self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
+            self._judged, self._meets_many_bounds = pattern, False
+            self._wants_factor = bool(self._prefers_factors and cholesky.factor) or self._has_soft_modes(qp, matrix)
+            self._is_cheap = True if self._prefers_factors and cholesky.factor else None
         # On a quadratic, loose steps cost no new matrix, and sweeps find a large working set better than factors do.
-        is_wanted = self._is_cheap and not (qp.may_be_quadratic and self._meets_many_bounds)
-        self.is_exact = bool(is_wanted and cholesky.factor and fits_in_memory(cholesky.factor))
+        is_wanted = self._wants_factor and not (qp.may_be_quadratic and self._meets_many_bounds)
+        if is_wanted and self._is_cheap is None:
+            self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
+        self.is_exact = bool(is_wanted and self._is_cheap and cholesky.factor and fits_in_memory(cholesky.factor))
         return self.is_exact
+
+    def _has_soft_modes(self, qp: BoxQP, matrix: SymmetricMatrix) -> bool:
+        pattern = matrix.pattern
+        is_like_a_laplacian = np.count_nonzero(matrix.values > 0) <= pattern.n
+        if pattern.nnz <= ALWAYS_EXACT or is_like_a_laplacian or matrix.diagonal().min() < 0:
+            return False
+        trial = self._first_sweeps(qp, Candidate(np.zeros(qp.box.n), qp.gradient, 0.0))
+        self._meets_many_bounds = bool(np.count_nonzero(~(trial.free() | qp.box.fixed)) > qp.box.n / 20)
+        analysis = self._backend.analysis_work(pattern)
+        is_slow = not trial.solved and trial.remaining_work() > analysis / 10
+        return self.always_factorises or (is_slow and analysis <= 2 * _CHEAP_FACTOR * pattern.nnz)
 
     def give_up_exact_steps(self) -> None:
         """The step of a modified factor is far too long, and the iteration follows negative curvature better."""
-        self.is_exact = self._is_cheap = self._factorised_last = False
+        self.is_exact = self._wants_factor = self._factorised_last = False
 
     def _first_sweeps(self, qp: BoxQP, start: Candidate) -> ModelIteration:
         exact = replace(qp, target=_SEVERAL_DIGITS * qp.residual(np.zeros(qp.box.n), qp.gradient), gtol=0.0)

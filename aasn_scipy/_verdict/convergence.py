@@ -193,7 +193,9 @@ class Convergence:
         )
 
     def _has_stopped_helping(self, point: Point, model: Model, step: Step, noise: float) -> bool:
-        if step.gain <= _NEGLIGIBLE * noise and self._is_flat(point, model.curvature):
+        if step.gain <= (_NEGLIGIBLE if self._settings.gtol is None else EPSILON) * noise and self._is_flat(
+            point, model.curvature
+        ):
             return True
         return self._history.idle >= _FEW and (
             self._objective.differences is not None
