@@ -2,7 +2,7 @@
 
 from aasn_scipy._interface.derivative_check import check_derivatives
 from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
-from aasn_scipy._interface.uncertainty import covariance, log_determinant, standard_errors
+from aasn_scipy._interface.uncertainty import covariance, log_determinant, profile_intervals, standard_errors
 from aasn_scipy._least_squares import least_squares
 from aasn_scipy._method import aasn
 
@@ -14,5 +14,6 @@ __all__ = [
     "detect_sparsity",
     "least_squares",
     "log_determinant",
+    "profile_intervals",
     "standard_errors",
 ]

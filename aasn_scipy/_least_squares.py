@@ -14,6 +14,7 @@ from aasn_scipy._interface import squares_inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import read_workers
 from aasn_scipy._interface.progress import Progress
+from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._interface.squares_inputs import OWN_TEST
 from aasn_scipy._interface.squares_result import build_result
 from aasn_scipy._linalg.backends import Backend
@@ -104,6 +105,8 @@ def least_squares(
         report=progress.route,
     )
 
+    gauss_newton = GaussNewton(squares)
+
     def on_iterate(nit: int, point: Point, iteration: Iteration) -> None:
         progress.iterate(nit, point, iteration)
         if notify:
@@ -113,14 +116,12 @@ def least_squares(
     with closing(calls), SolverScope():
         squares.start(start)
         progress.iterate(0, start, None)
-        run = Newton(
-            squares, Hessians(squares, GaussNewton(squares), progress.route), solver, settings, start, on_iterate
-        )
+        run = Newton(squares, Hessians(squares, gauss_newton, progress.route), solver, settings, start, on_iterate)
         try:
             outcome = run.run()
         except Stop as stop:
             outcome = stop.outcome
-        result = build_result(outcome, run.best, run.nit, squares)
+        result = build_result(outcome, run.best, run.nit, squares, Refitter(gauss_newton.within, box, settings))
     if verbose:
         print(f"{result.message}\n{result.nfev} evaluations took the cost from {start.value:.4e} to {result.cost:.4e}.")
     return result

@@ -3,22 +3,26 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from aasn_scipy._arrays import Floats
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import read_options
 from aasn_scipy._interface.progress import Progress
+from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._interface.result import build_result
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._problem.objective import Objective
@@ -58,6 +62,8 @@ def aasn(
         Limits on iterations, calls of `fun` and of `jac`, seconds, and backtracks in a line search.
     maxcor : int, optional
         The number of quasi-Newton corrections that are kept.
+    final_hess : bool, optional
+        If false, the result keeps no function, and has no Hessian or standard errors.
     disp : bool, optional
         Print a line an iteration and a summary.
     workers : int or map-like callable, optional
@@ -121,4 +127,12 @@ def aasn(
         point, nit = (run.best, run.nit) if run else (start, 0)
         if outcome.status == Status.LIMIT and nit < chosen.settings.maxiter:
             point = calls.lowest(point)
-        return build_result(outcome, point, nit, objective, hessians, solver, backend)
+        pose = partial(_pose_again, calls, hessians.known(), chosen.step, chosen.relative_step)
+        refitter = Refitter(pose, box, chosen.settings) if chosen.final_hess else None
+        return build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
+
+
+def _pose_again(
+    calls: Calls, given: SecondOrder, step: Floats | None, relative_step: Floats | None, x: Floats, box: Box
+) -> tuple[Objective, SecondOrder]:
+    return Objective(Calls(calls.fun, calls.jac, box), box, x, step, relative_step), given

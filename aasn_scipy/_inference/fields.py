@@ -1,7 +1,7 @@
 """The result's `hess` and `hess_inv`, which do their work at first use.
 
 Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. The format is the dictionary
-in `InverseHessian.__reduce__`. Format 1 lacks "variance" and "rows", which `restore_inverse` then takes to be None.
+in `InverseHessian.__reduce__`. Format 1 lacks "variance", "rows" and "spread", for which there are defaults.
 """
 
 from typing import Any, Protocol
@@ -11,19 +11,26 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._inference.final_hessian import Snapshot, Unavailable
 from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
+from aasn_scipy._inference.snapshot import Snapshot, Unavailable
+from aasn_scipy._inference.undetermined import determined_block
 from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend, memory_limit
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._problem.functions import SolverScope
+from aasn_scipy._warnings import warn
 
 FORMAT = 2
+_NOTABLE_SPREAD = 0.01  # of a variance, which leaves a margin of two for a standard error
+# What a CSR array keeps in its dictionary. Asking for anything else must not cost calls.
+_OWN_FIELDS = frozenset(vars(sp.csr_array((1, 1)))) | {"data", "indices", "indptr"}
 
 
 class Source(Protocol):
     def snapshot(self) -> Snapshot | str: ...
+
+    def snapshot_for_pickle(self) -> Snapshot | str: ...
 
     def products(self) -> Curvature: ...
 
@@ -38,20 +45,22 @@ class InverseHessian(LinearOperator):
         final: Source | None,
         known: Snapshot | str | None = None,
         variance: float | None = None,
+        refitter: Any = None,
     ) -> None:
         super().__init__(np.float64, (len(free), len(free)))
         self.free, self.variance = free, variance  # of the residuals, for a least-squares result
+        self.refitter = refitter  # for profiles; None once the result has lost its functions
+        self._determined: tuple[FactoredBlock | None, Mask] | None = None
         self._linear_solver, self._final = linear_solver, final
         self._known = known  # the Hessian, or why there is none
+        self._unpicklable = ""  # why pickling got no Hessian; asking for it may still succeed
         self._block: FactoredBlock | None = None
 
-    def _look(self) -> Snapshot | str:
+    def _look(self, for_pickle: bool = False) -> Snapshot | str:
         if self._known is None:
             assert self._final is not None
             with SolverScope():
-                self._known = self._final.snapshot()
-            if isinstance(self._known, Snapshot):
-                self._final = None  # lets the user's data go
+                self._known = self._final.snapshot_for_pickle() if for_pickle else self._final.snapshot()
         return self._known
 
     def snapshot(self) -> Snapshot:
@@ -59,12 +68,30 @@ class InverseHessian(LinearOperator):
             raise ValueError(known)
         return known
 
+    def _backend(self) -> Backend:
+        return Backend(self._linear_solver if HAVE_CHOLMOD or self._linear_solver != "cholmod" else "auto")
+
     def block(self) -> FactoredBlock:
         if self._block is None:
-            backend = Backend(self._linear_solver if HAVE_CHOLMOD or self._linear_solver != "cholmod" else "auto")
             with SolverScope():
-                self._block = FactoredBlock(self.snapshot(), self.free, backend)
+                self._block = FactoredBlock(self.snapshot(), self.free, self._backend())
         return self._block
+
+    def determined(self) -> tuple[FactoredBlock | None, Mask]:
+        """A regular block, if any is left, and the free parameters that the data determine."""
+        if self._determined is None:
+            with SolverScope():
+                found = self._block and (self._block, self.free)
+                self._determined = found or determined_block(self.snapshot(), self.free, self._backend())
+        return self._determined
+
+    def warn_of_spread(self) -> None:
+        if isinstance(self._known, Snapshot) and self._known.spread > _NOTABLE_SPREAD:
+            warn(
+                f"These figures may be off by {min(self._known.spread, 10):.0%}: along its least curvature, the "
+                "objective does not rise as its estimated Hessian says. It may be noisy or not smooth here. Give "
+                "`jac` or `hess`, centre the covariates, or use profile_intervals."
+            )
 
     def _matmat(self, columns: Any) -> Floats:
         if np.iscomplexobj(columns):
@@ -105,11 +132,12 @@ class InverseHessian(LinearOperator):
     def settled(self) -> Snapshot | str:
         """What a pickle stores. A result must pickle even if its Hessian cannot be had."""
         try:
-            return self._look()
+            return self._known or self._unpicklable or self._look(for_pickle=True)
         except (Unavailable, MemoryError) as error:
-            return str(error)
+            self._unpicklable = str(error)
         except Exception as error:
-            return f"The Hessian could not be computed when the result was pickled: {error!r}"
+            self._unpicklable = f"The Hessian could not be computed when the result was pickled: {error!r}"
+        return self._unpicklable
 
     def __reduce__(self) -> tuple[Any, ...]:
         state: dict[str, Any] = {"format": FORMAT, "free": self.free, "linear_solver": self._linear_solver}
@@ -119,6 +147,7 @@ class InverseHessian(LinearOperator):
         else:
             pattern = known.matrix.pattern
             state.update(indptr=pattern.indptr, indices=pattern.indices, values=known.matrix.values, doubt=known.doubt)
+            state["spread"] = known.spread
             state["rows"] = known.matrix.rows if isinstance(known.matrix, WithDenseRows) else None
         return restore_inverse, (state,)
 
@@ -128,7 +157,8 @@ def restore_inverse(state: dict[str, Any]) -> InverseHessian:
         raise ValueError(f"This result is in format {state['format']}, from a newer aasn-scipy. Upgrade to open it.")
     if not (known := state.get("refusal")):
         parts, rows = (Pattern(state["indptr"], state["indices"]), state["values"]), state.get("rows")
-        known = Snapshot(SymmetricMatrix(*parts) if rows is None else WithDenseRows(*parts, rows), state["doubt"])
+        matrix = SymmetricMatrix(*parts) if rows is None else WithDenseRows(*parts, rows)
+        known = Snapshot(matrix, state["doubt"], state.get("spread", 0.0))
     return InverseHessian(state["free"], state["linear_solver"], None, known, state.get("variance"))
 
 
@@ -137,12 +167,12 @@ class DeferredHessian(sp.csr_array):
 
     @classmethod
     def of(cls, inverse: InverseHessian) -> "DeferredHessian":
-        deferred = cls.__new__(cls)  # no attributes yet, so that reading any of them reaches __getattr__
-        deferred.__dict__.update(_inverse=inverse)
+        deferred = cls.__new__(cls)  # no entries yet, so that reading them reaches __getattr__
+        deferred.__dict__.update(_inverse=inverse, _shape=inverse.shape)
         return deferred
 
     def __getattr__(self, name: str) -> Any:
-        if "_inverse" not in self.__dict__ or name.startswith("__"):
+        if "_inverse" not in self.__dict__ or name not in _OWN_FIELDS:
             raise AttributeError(name)
         matrix = self._inverse.snapshot().matrix.to_scipy()
         matrix.eliminate_zeros()
@@ -150,9 +180,12 @@ class DeferredHessian(sp.csr_array):
         self.__dict__.pop("_inverse", None)
         return getattr(self, name)
 
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(float) if "_inverse" in self.__dict__ else self.data.dtype
+
     def __repr__(self) -> str:
-        shape = self._inverse.shape if "_inverse" in self.__dict__ else self.shape
-        return f"<{shape[0]}x{shape[1]} sparse Hessian>"
+        return f"<{self.shape[0]}x{self.shape[1]} sparse Hessian>"
 
     def __str__(self) -> str:
         return repr(self)

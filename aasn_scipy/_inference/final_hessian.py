@@ -1,21 +1,23 @@
 """The Hessian at the final point, worked out anew and only when it is asked for.
 
 The solver's last estimate may be old, updated, or good to a few digits only. Here two one-sided estimates, with steps
-h and 2h, are extrapolated to second order, and their disagreement says how far to trust the result.
+h and 2h, are extrapolated to second order, and the result is then tested along its soft modes.
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._inference.snapshot import Snapshot, Unavailable
+from aasn_scipy._inference.soft_modes import SoftModes
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.coloring import Coloring
@@ -23,21 +25,12 @@ from aasn_scipy._sparsity.estimate import extrapolate, fine_relative_step
 from aasn_scipy._sparsity.estimator import LARGEST_DENSE, Estimator
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.products import Products, estimate_stiffness
+from aasn_scipy._warnings import warn
 
 _AGREEMENT = 3e-3  # between the two estimates; the extrapolation's error is about its square
 _OTHER_STEPS = (1 / 30, 1e-3, 30)  # tried for the variables whose estimates disagree
 _LARGEST_DRIFT = 1e-5  # scaled; beyond this an unfinished solve is no longer mistaken for a singular Hessian
 _ROUNDINGS = 1e4  # by which a repeated call may differ, as when the BLAS's threads have changed
-
-
-class Unavailable(ValueError):
-    """There is no Hessian to be had; the message says why."""
-
-
-@dataclass(frozen=True)
-class Snapshot:
-    matrix: SymmetricMatrix
-    doubt: Floats  # for each row, a bound on its error when the matrix is scaled to a unit diagonal
 
 
 class FinalHessian:
@@ -49,6 +42,7 @@ class FinalHessian:
         self._pattern = source.estimator.pattern if source.estimator else source.given.pattern
         self._pattern_is_users = source.estimator.pattern_is_users if source.estimator else self._pattern is not None
         self._stiffness: Floats | None = None
+        self._calls_of_run, self._has_warned = max(objective.calls.nfev, objective.calls.njev), False
 
     def snapshot(self) -> Snapshot | str:
         """The matrix, or the reason why there are only products."""
@@ -71,7 +65,34 @@ class FinalHessian:
         if isinstance(found, ProductProbe):
             return Snapshot(matrix, np.zeros(n))
         curvature = Curvature.of(matrix, self._point.gradient, self._objective.precision.size)
-        return self._extrapolate(estimator.coloring, curvature.stiffness)
+        objective, point = self._objective, self._point
+        objective.precision.learn_curvature(point, curvature, keeps_sizes=True)
+        if objective.differences:
+            objective.precision.measure_noise(point.x, point.value, objective.precision.scale * ~objective.box.fixed)
+        snapshot, drift = self._extrapolate(estimator.coloring, curvature.stiffness)
+        stiffness = Curvature.of(snapshot.matrix, point.gradient, objective.precision.size).stiffness
+        return SoftModes(objective, point, stiffness).vetted(snapshot, drift)
+
+    def snapshot_for_pickle(self) -> Snapshot | str:
+        """Within the run's own limits, since nobody has asked for it."""
+        calls = self._objective.calls
+        before = max(calls.nfev, calls.njev)
+        try:
+            with calls.limited_again():
+                found = self.snapshot()
+        except Stop:
+            raise Unavailable(
+                "The Hessian was not stored, as it needed more than the run's maxfun or maxtime. Use res.hess or "
+                "standard_errors before pickling."
+            ) from None
+        finally:
+            if (spent := max(calls.nfev, calls.njev) - before) > self._calls_of_run and not self._has_warned:
+                self._has_warned = True
+                warn(
+                    f"Pickling this result computed its Hessian, in {spent:,} calls where the solve took "
+                    f"{self._calls_of_run:,}. If no Hessian or standard errors are needed, give final_hess=False."
+                )
+        return found
 
     def products(self) -> Curvature:
         self._require_same_problem()
@@ -130,9 +151,13 @@ class FinalHessian:
         scale = self._objective.box.interior(self._point.x) / np.sqrt(stiffness)
         return scale * matrix.magnitude(scale)
 
-    def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> Snapshot:
+    def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> tuple[Snapshot, Floats]:
+        """The estimate, and the part of its doubt that is due to the distance left to the exact solution."""
         objective, point = self._objective, self._point
         size = np.maximum(objective.precision.size, np.minimum(stiffness**-0.5, objective.precision.ceiling))
+        # Curvature mostly holds far beyond the scale, and longer steps lose less to rounding.
+        scale = np.minimum(100 * np.maximum(stiffness**-0.5, objective.precision.scale), size)
+        size = scale * np.cbrt(size / scale)
         if objective.differences:
             relative = objective.precision.value_epsilon**0.25
             first = np.maximum(
@@ -153,7 +178,7 @@ class FinalHessian:
             matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
         last_step = np.abs(point.gradient) / stiffness
         drift = np.fmin(10 * disagreement * last_step / steps, _LARGEST_DRIFT)
-        return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2) + drift)
+        return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2) + drift), drift
 
     def _two_estimates(self, coloring: Coloring, lengths: Floats, stiffness: Floats) -> tuple[SymmetricMatrix, Floats]:
         matrix, difference = extrapolate(self._objective, self._point, coloring, lengths)

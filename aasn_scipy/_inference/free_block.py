@@ -4,8 +4,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from aasn_scipy._arrays import EPSILON, Floats, Mask
-from aasn_scipy._inference.final_hessian import Snapshot
 from aasn_scipy._inference.selected_inversion import inverse_diagonal
+from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
@@ -25,22 +25,29 @@ _PRODUCT_DOUBT = 1e-6  # scaled; a smaller curvature could be the error of the d
 _MOST_SWEEPS = 20_000  # far more than a curvature of _PRODUCT_DOUBT should need
 
 
+class NotDefinite(LinAlgError):
+    direction: Floats  # scaled, so that its entries can be compared whatever their units
+    is_singular: bool
+
+
 def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doubt: float) -> LinAlgError:
-    """`direction` is scaled, so that its entries can be compared whatever their units."""
     share = np.abs(direction)
     leading = np.argsort(-share, kind="stable")[:_PARAMETERS_NAMED]
     involved = np.count_nonzero(share >= 0.2 * share.max())
     names = ", ".join(map(str, members[leading[:involved]]))
     more = f" and {involved - _PARAMETERS_NAMED} more" if involved > _PARAMETERS_NAMED else ""
-    fault, remedy = (
-        ("indefinite", "This point is not a minimum.")
-        if curvature < -max(doubt, 1e-7)
-        else ("singular", "The data do not determine them: fix one, or add a penalty.")
-    )
-    return LinAlgError(
-        f"The Hessian's free block is {fault}: its scaled curvature in one direction is {curvature:.1g}, "
-        f"and must be above {doubt:.1g}. Parameters most involved: {names}{more}. {remedy}"
-    )
+    is_singular = not curvature < -max(doubt, 1e-7)
+    if not is_singular:
+        fault, remedy = f"indefinite: its scaled curvature in one direction is {curvature:.2g}", "This is no minimum."
+    elif doubt < 0.01:
+        fault = f"singular: its scaled curvature in one direction is no more than its own error of {doubt:.1g}"
+        remedy = "The data do not determine them: fix one, add a penalty, or give undetermined='nan'."
+    else:
+        fault = "singular, or too irregular to estimate: differences at two lengths disagree"
+        remedy = "Check that the objective is smooth and strictly convex here, or give `hess`."
+    error = NotDefinite(f"The Hessian's free block is {fault}. Parameters most involved: {names}{more}. {remedy}")
+    error.direction, error.is_singular = direction, is_singular
+    return error
 
 
 class FactoredBlock:

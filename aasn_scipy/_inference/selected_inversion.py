@@ -1,17 +1,27 @@
-"""The diagonal of a sparse matrix's inverse, at about the cost of its factorisation."""
+"""The diagonal of a sparse matrix's inverse, at about the cost of its factorisation.
+
+The top of the elimination tree holds most of the work and is nearly full, so the BLAS inverts it as one dense block.
+"""
 
 import numpy as np
+from scipy.linalg.lapack import dlauum, dtrtri
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._inference import selected_inversion_kernels as kernels
+from aasn_scipy._linalg.backends import memory_limit
+from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
 
 _OPERATIONS_BETWEEN_INTERRUPTS = 1e8  # about 50 ms
+_BLAS_SPEED = 50  # of the cube of a dense block's size, in the time that the kernel takes for one unit of its work
 
 
 def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:
+    if isinstance(factor, DenseFactor):
+        root = dtrtri(factor.triangle, lower=True)[0]
+        return np.einsum("ij,ij->j", root, root)
     elimination = Elimination(pattern, factor.order)
     indptr, rows = elimination.structure()
     lower, values = factor.lower(), np.empty(len(rows))
@@ -25,10 +35,35 @@ def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:
         values,
     )
     del lower
-    height, end = int(elimination.counts.max()), pattern.n
+    is_top = _dense_top(indptr, rows, elimination.counts)
+    if count := int(np.count_nonzero(is_top)):
+        place, dense = np.where(is_top, np.cumsum(is_top) - 1, -1).astype(np.int32), np.zeros((count, count))
+        kernels.exchange_top(indptr, rows, values, place, dense, True)
+        root = dtrtri(dense.T, lower=True, overwrite_c=True)[0]  # in two calls, so that Ctrl-C is heard between
+        kernels.exchange_top(indptr, rows, values, place, dlauum(root, lower=True, overwrite_c=True)[0].T, False)
+        del dense, root
+    height, end = int(elimination.counts.max(initial=1, where=~is_top)), pattern.n
     block, work = np.empty(height * height), np.empty(height)
     while end:
-        end = kernels.invert_columns(indptr, rows, values, end, _OPERATIONS_BETWEEN_INTERRUPTS, block, work)
+        end = kernels.invert_columns(indptr, rows, values, is_top, end, _OPERATIONS_BETWEEN_INTERRUPTS, block, work)
     diagonal = np.empty(pattern.n)
     diagonal[factor.order] = values[indptr[:-1]]
     return diagonal
+
+
+def _dense_top(indptr: Indices, rows: Indices, counts: Indices) -> Mask:
+    """The tall columns and their ancestors, for the height at which the whole work is least."""
+    work = np.square(counts, dtype=float)
+    best, is_top, height = np.zeros(len(counts), bool), np.zeros(len(counts), bool), int(counts.max())
+    least = work.sum()
+    while (height := height * 3 // 4) > 50:
+        for column in np.flatnonzero((counts > height) & ~is_top)[::-1].tolist():
+            while not is_top[column]:
+                is_top[column] = True
+                column = rows[indptr[column] + (counts[column] > 1)]  # its parent, or itself at a root
+        size = float(np.count_nonzero(is_top))
+        if size**3 / _BLAS_SPEED > least or 8 * size**2 > memory_limit() / 2:
+            break
+        if (total := size**3 / _BLAS_SPEED + work[~is_top].sum()) < least:
+            best, least = is_top.copy(), total
+    return best

@@ -8,7 +8,9 @@ Z[R, R] lies within the pattern and is already known. Neighbouring columns with 
 dense copy of it, so that nearly all the work is on contiguous memory.
 """
 
-from aasn_scipy._arrays import Floats, Indices
+import numpy as np
+
+from aasn_scipy._arrays import Floats, Indices, Mask
 
 try:
     import cython
@@ -29,12 +31,29 @@ def place_factor(
             work[given_rows[k]] = 0.0
 
 
+def exchange_top(indptr: Indices, rows: Indices, values: Floats, place: Indices, dense: np.ndarray, fill: bool) -> None:
+    """Copy the columns that have a `place` into the rows of `dense` if `fill`, and otherwise back."""
+    for column in range(place.shape[0]):
+        if place[column] >= 0:
+            for k in range(indptr[column], indptr[column + 1]):
+                if fill:
+                    dense[place[column], place[rows[k]]] = values[k]
+                else:
+                    values[k] = dense[place[column], place[rows[k]]]
+
+
 def invert_columns(
-    indptr: Indices, rows: Indices, values: Floats, end: int, budget: float, block: Floats, work: Floats
+    indptr: Indices, rows: Indices, values: Floats, is_known: Mask, end: int, budget: float, block: Floats, work: Floats
 ) -> int:
-    """Overwrite L with Z from column `end - 1` down, for about `budget` operations; return the new `end`."""
+    """Overwrite L with Z from column `end - 1` down, for about `budget` operations; return the new `end`.
+
+    Columns that are known, which must include all their ancestors, hold Z already.
+    """
     with cython.nogil:
         while end > 0 and budget > 0:
+            if is_known[end - 1]:
+                end -= 1
+                continue
             start = end - 1
             while (
                 start > 0

@@ -37,6 +37,7 @@ _KNOWN = (
     "eps",
     "iprint",
     "maxcor",
+    "final_hess",
 )
 _BAND = 1e-6  # with a wide band most variables count as active, and the paper's variant is steepest descent
 _MAXLS = 40  # twice L-BFGS-B's, since a first step can be wrong by many orders
@@ -50,6 +51,7 @@ class Options:
     maxfun: float
     maxtime: float
     disp: bool
+    final_hess: bool
     workers: int | MapLike
     step: Floats | None
     relative_step: Floats | None
@@ -76,6 +78,7 @@ def read_options(given: dict[str, Any], n: int) -> Options:
         maxfun=_count(given, "maxfun", math.inf),
         maxtime=_number(given, "maxtime", math.inf),
         disp=bool(given["disp"]) if "disp" in given else _number(given, "iprint", -1, least=-math.inf) >= 0,
+        final_hess=bool(given.get("final_hess", True)),
         workers=read_workers(given.get("workers", 1)),
         step=read_lengths(given, "eps", n),
         relative_step=read_lengths(given, "finite_diff_rel_step", n),

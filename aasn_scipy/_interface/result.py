@@ -5,6 +5,7 @@ from scipy.optimize import OptimizeResult
 
 from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
 from aasn_scipy._inference.final_hessian import FinalHessian
+from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._problem.box import Point
@@ -21,10 +22,14 @@ def build_result(
     hessians: Hessians,
     solver: QPSolver,
     backend: Backend,
+    refitter: Refitter | None,
 ) -> OptimizeResult:
+    """Without a `refitter`, the result keeps no function."""
     box, calls = objective.box, objective.calls
     x, gradient = point.x, point.gradient
-    inverse = InverseHessian(box.interior(x), backend.choice, FinalHessian(objective, hessians, point))
+    final = FinalHessian(objective, hessians, point) if refitter else None
+    refusal = None if final else "There is no Hessian, since the run had final_hess=False."
+    inverse = InverseHessian(box.interior(x), backend.choice, final, refusal, refitter=refitter)
     return OptimizeResult(
         x=x.copy(),
         fun=point.value,

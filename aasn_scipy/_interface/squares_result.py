@@ -9,7 +9,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._inference.fields import InverseHessian
-from aasn_scipy._inference.final_hessian import Snapshot
+from aasn_scipy._inference.snapshot import Snapshot
+from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.gram import Gram, WithRoot
 from aasn_scipy._linalg.matrix import SymmetricMatrix
@@ -39,6 +40,8 @@ class FinalGram:
         plain = SymmetricMatrix(matrix.pattern, matrix.values) if isinstance(matrix, WithRoot) else matrix
         return Snapshot(plain, np.full(n, self._doubt))
 
+    snapshot_for_pickle = snapshot
+
     def products(self) -> Curvature:
         def multiply(vector: Floats) -> Floats:
             return np.asarray(self._jacobian.T @ (self._jacobian @ vector), float)
@@ -56,7 +59,7 @@ def _rescaled(jacobian: Any, factors: Floats) -> Any:
     return sp.csr_array((data, jacobian.indices, jacobian.indptr), jacobian.shape)
 
 
-def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares) -> OptimizeResult:
+def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares, refitter: Refitter) -> OptimizeResult:
     box, fit = squares.box, squares.linearised(point.x)
     loss, jacobian = squares.loss, fit.jacobian
     if not loss.is_linear:
@@ -67,6 +70,7 @@ def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares) -> 
         "auto",
         FinalGram(jacobian, squares.resolvable_share),
         variance=2 * fit.cost / spare if spare > 0 else np.inf,
+        refitter=refitter,
     )
     return OptimizeResult(
         x=point.x.copy(),

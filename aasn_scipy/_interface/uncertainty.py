@@ -1,13 +1,20 @@
-"""Standard errors, covariances and the log-determinant, from a result."""
+"""Standard errors, covariances, the log-determinant and profile intervals, from a result."""
 
+import math
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
+from scipy.special import ndtri
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._inference.fields import InverseHessian
+from aasn_scipy._inference.free_block import FactoredBlock
+from aasn_scipy._inference.profile import profile_end
+from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._warnings import warn
 
 _BATCH_ENTRIES = 2**23  # 64 MiB of the inverse's columns at a time
@@ -38,7 +45,21 @@ def _unit_variance(inverse: InverseHessian, absolute_sigma: bool | None) -> floa
     return 1.0 if absolute_sigma else inverse.variance
 
 
-def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None) -> Floats:
+def _usable(inverse: InverseHessian, undetermined: str) -> tuple[FactoredBlock | None, Mask] | None:
+    """A regular block and the parameters that it speaks for, or None if the whole free block must be regular."""
+    if undetermined not in ("raise", "nan"):
+        raise ValueError(f"undetermined must be 'raise' or 'nan', not {undetermined!r:.60}.")
+    return inverse.determined() if undetermined == "nan" else None
+
+
+def _chosen(indices: Any, n: int) -> np.ndarray:
+    try:
+        return np.arange(n)[list(indices) if isinstance(indices, tuple) else indices].ravel()
+    except IndexError as error:
+        raise IndexError(f"indices must choose among the {n} parameters: {error}") from None
+
+
+def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None, undetermined: str = "raise") -> Floats:
     """The square roots of the inverse Hessian's diagonal, for an objective that is a negative log-likelihood.
 
     Parameters
@@ -47,6 +68,8 @@ def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None) 
         From ``minimize(..., method=aasn)`` or `least_squares`.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
+    undetermined : {"raise", "nan"}, optional
+        With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
 
     Returns
     -------
@@ -70,13 +93,17 @@ def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None) 
     [0.5, nan]
     """
     inverse = _inverse_of(res)
-    errors = np.full(inverse.shape[0], np.nan)
-    if inverse.free.any():
-        errors[inverse.free] = np.sqrt(_unit_variance(inverse, absolute_sigma) * inverse.block().variances())
-    return errors
+    block, known = _usable(inverse, undetermined) or (inverse.block() if inverse.free.any() else None, inverse.free)
+    variances = np.full(inverse.shape[0], np.nan)
+    if block:
+        variances[block.members] = block.variances()
+    inverse.warn_of_spread()
+    return np.sqrt(_unit_variance(inverse, absolute_sigma) * np.where(known, variances, np.nan))
 
 
-def covariance(res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool | None = None) -> Floats:
+def covariance(
+    res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool | None = None, undetermined: str = "raise"
+) -> Floats:
     """The block of the inverse Hessian for chosen parameters, at the cost of one solve each.
 
     Parameters
@@ -87,6 +114,8 @@ def covariance(res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool 
         The k parameters, as NumPy would index ``res.x``.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
+    undetermined : {"raise", "nan"}, optional
+        With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
 
     Returns
     -------
@@ -102,18 +131,17 @@ def covariance(res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool 
     """
     inverse = _inverse_of(res)
     n = inverse.shape[0]
-    try:
-        chosen = np.arange(n)[list(indices) if isinstance(indices, tuple) else indices].ravel()  # type: ignore[index]
-    except IndexError as error:
-        raise IndexError(f"indices must choose among the {n} parameters: {error}") from None
-    block = np.empty((len(chosen), len(chosen)))
+    chosen, (regular, known) = _chosen(indices, n), _usable(inverse, undetermined) or (None, inverse.free)
+    block = np.zeros((len(chosen), len(chosen)))
     width = max(1, _BATCH_ENTRIES // n)
-    for first in range(0, len(chosen), width):
+    for first in range(0, len(chosen) * known.any(), width):
         batch = chosen[first : first + width]
         units = np.zeros((n, len(batch)), order="F")
         units[batch, np.arange(len(batch))] = 1.0
-        block[:, first : first + width] = inverse.matmat(units)[chosen]
-    held = ~inverse.free[chosen]
+        columns = np.array([regular.solve(unit) for unit in units.T]).T if regular else inverse.matmat(units)
+        block[:, first : first + width] = columns[chosen]
+    inverse.warn_of_spread()
+    held = ~known[chosen]
     block[held], block[:, held] = np.nan, np.nan
     return _unit_variance(inverse, absolute_sigma) * (block + block.T) / 2
 
@@ -139,4 +167,69 @@ def log_determinant(res: OptimizeResult) -> float:
     5.991
     """
     inverse = _inverse_of(res)
-    return inverse.block().log_determinant() if inverse.free.any() else 0.0
+    value = inverse.block().log_determinant() if inverse.free.any() else 0.0
+    inverse.warn_of_spread()
+    return value
+
+
+def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.95) -> Floats:
+    """Confidence intervals from the profile of f, which hold for a skewed likelihood and on a bound too.
+
+    An end is where f, minimised over the other parameters, has risen by half the χ² quantile of one degree of freedom.
+    For a least-squares result, that rise is scaled by the residuals' variance. Each end takes a few warm solves.
+
+    Parameters
+    ----------
+    res : OptimizeResult
+        From ``minimize(..., method=aasn)`` or `least_squares`, and not pickled since.
+    indices : array_like of int or bool, or slice
+        The k parameters, as NumPy would index ``res.x``.
+    level : float, optional
+
+    Returns
+    -------
+    ndarray, shape (k, 2)
+        A row (low, high) for each. An end that is never reached is the bound, or infinite.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize
+    >>> from aasn_scipy import aasn, profile_intervals
+    >>> res = minimize(lambda rate: 2 * rate[0], [1.0], bounds=[(0, None)], method=aasn)  # no events in two years
+    >>> profile_intervals(res, [0]).round(3).tolist()
+    [[0.0, 0.96]]
+    """
+    inverse = _inverse_of(res)
+    chosen = _chosen(indices, inverse.shape[0])
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level!r:.60}.")
+    if (refit := inverse.refitter) is None:
+        raise ValueError(
+            "Profiles need the objective, which this result no longer has: it was pickled or copied, or made with "
+            "final_hess=False. Solve again, starting from res.x."
+        )
+    if (variance := 1.0 if inverse.variance is None else inverse.variance) == np.inf:
+        raise ValueError("There are no more residuals than parameters, so their variance is unknown.")
+    quantile, intervals = float(ndtri((1 + level) / 2)), np.empty((len(chosen), 2))
+    best = Point(np.array(res.x), res.get("cost", res.fun), res.get("grad", res.jac))
+    with SolverScope():
+        rise = variance * quantile**2 / 2
+        if not abs(refit.value(best.x) - best.value) <= rise / 1000 + 1e-12 * abs(best.value):
+            raise ValueError("The objective at res.x is no longer what the result holds, so its data has changed.")
+        for row, index in enumerate(chosen.tolist()):
+            reach, trend = _first_guess(inverse, best, index, rise)
+            ends = (profile_end(refit, refit.box, best, index, side * reach, trend, rise) for side in (-1, 1))
+            intervals[row] = list(ends) if rise else best.x[index]
+    return intervals
+
+
+def _first_guess(inverse: InverseHessian, best: Point, index: int, rise: float) -> tuple[float, Floats]:
+    """The distance to an end, and how x moves on the way: by the Hessian, or else by the slope at a bound."""
+    unit = np.zeros(len(best.x))
+    unit[index] = 1.0
+    if inverse.free[index]:
+        with suppress(ValueError, MemoryError):  # a singular Hessian is a ValueError too
+            column = inverse.block().solve(unit)
+            return math.sqrt(2 * rise * column[index]), column / column[index]
+    slope, size = abs(best.gradient[index]), max(abs(best.x[index]), 1.0)
+    return min(rise / slope, size) if 0 < slope < math.inf else size, unit

@@ -29,13 +29,13 @@ _LAPACK_FROM = 100  # variables; below this the envelope kernel is as fast and h
 class Backend:
     """Analyses patterns for the option `linear_solver`."""
 
-    def __init__(self, linear_solver: str) -> None:
+    def __init__(self, linear_solver: str, is_quiet: bool = False) -> None:
         if linear_solver == "cholmod" and not HAVE_CHOLMOD:
             raise ImportError(f"linear_solver='cholmod' needs scikit-sparse, which does not import. {INSTALL_ADVICE}")
         self.choice, self.is_named = linear_solver, linear_solver != "auto"
         self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
         self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
-        self._owes_warning = not HAVE_CHOLMOD and not self.is_named
+        self._owes_warning = not (HAVE_CHOLMOD or self.is_named or is_quiet)
         self._priced: tuple[Pattern | None, float] = (None, 0.0)
 
     def analysis_work(self, pattern: Pattern) -> float:

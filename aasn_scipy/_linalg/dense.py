@@ -23,11 +23,11 @@ class DenseFactor(Factor):
     def factorize(self, values: Floats) -> bool:
         pattern = self._pattern
         full = values.reshape(pattern.n, -1).copy() if pattern.is_dense else pattern.to_scipy(values).toarray()
-        self._lower, failure = dpotrf(full.T, lower=True, overwrite_a=True)
-        return not failure and bool(self._lower.diagonal().min() ** 2 > SMALLEST_PIVOT)
+        self.triangle, failure = dpotrf(full.T, lower=True, overwrite_a=True)
+        return not failure and bool(self.triangle.diagonal().min() ** 2 > SMALLEST_PIVOT)
 
     def solve(self, right_side: Floats) -> Floats:
-        return dpotrs(self._lower, right_side, lower=True, overwrite_b=True)[0]
+        return dpotrs(self.triangle, right_side, lower=True, overwrite_b=True)[0]
 
     def lower(self) -> Any:
-        return sp.csc_array(self._lower)
+        return sp.csc_array(self.triangle)

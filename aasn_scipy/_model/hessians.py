@@ -45,6 +45,11 @@ class Hessians:
         """False once the pattern has been given up."""
         return self.estimator is None or self.estimator.coloring is not None
 
+    def known(self) -> SecondOrder:
+        """What was given, with any pattern that has been found since."""
+        found = self.estimator.pattern if self.estimator and self.estimator.coloring else None
+        return SecondOrder(self.given.hess, self.given.hessp, found) if found else self.given
+
     def buy(self, point: Point) -> SymmetricMatrix | None:
         return self.estimator.buy(point, lambda: self.probe(point)) if self.estimator else self.from_user(point)
 

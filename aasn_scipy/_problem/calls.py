@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from time import perf_counter
 from typing import Any
@@ -40,7 +41,7 @@ class Calls:
         self.gradient_epsilon = EPSILON  # of the type that gradients come in
         self._best: Point | None = None  # of the points where one call gave both value and gradient
         self.started = perf_counter()
-        self._maxfun, self._maxtime = maxfun, maxtime
+        self._maxfun, self._maxtime = self._limits = maxfun, maxtime
         self._last: tuple[Floats | None, Floats | None] = (None, None)  # the last value's point, and its gradient
         self._first: tuple[Floats, Floats] | None = None  # the same for the first gradient, while `jac` is in doubt
         self._tests_left = 2 if fun and jac and fun is not jac and not jac_is_pure else 0
@@ -55,6 +56,16 @@ class Calls:
         self._close_workers()
         self._wanted_workers, self._maxfun, self._maxtime = 1, math.inf, math.inf
         self._best, self._last = None, (None, None)
+
+    @contextmanager
+    def limited_again(self) -> Iterator[None]:
+        """After the run, allow as many calls and seconds as it had."""
+        self._maxfun, self._maxtime = max(self.nfev, self.njev) + self._limits[0], self._limits[1]
+        self.started = perf_counter()
+        try:
+            yield
+        finally:
+            self._maxfun = self._maxtime = math.inf
 
     def _close_workers(self) -> None:
         if isinstance(self._workers, ProcessMap):

@@ -47,7 +47,7 @@ class Precision:
     def __init__(
         self, calls: Calls, box: Box, x: Floats, step: Floats | None = None, relative: Floats | None = None
     ) -> None:
-        self._calls, self._box, self._step, self._relative = calls, box, step, relative
+        self._calls, self._box, self._step, self.relative = calls, box, step, relative
         self._sizes = Sizes(box, x)
         self.value_epsilon = self._gradient_epsilon = EPSILON
         self.measured_noise = self._terms = 0.0
@@ -128,20 +128,20 @@ class Precision:
 
     def gradient_steps(self, epsilon: float = 0.0) -> Floats:
         """For differences of the gradient, of its own precision unless another is given."""
-        if self._relative is not None:
-            return self._relative * self.size
+        if self.relative is not None:
+            return self.relative * self.size
         return relative_step(epsilon or self.gradient_epsilon) * np.sqrt(self.size) * np.sqrt(self.scale)
 
     def jacobian_steps(self, x: Floats, epsilon: float, order: int) -> Floats:
         """For differences of residuals of this precision: of order 2 if forward, and 3 if central."""
         own = self.scale * (epsilon * self.size / self.scale) ** (1 / order)
         return (
-            own if self._relative is None else np.where((given := self._relative * np.abs(x)) > own / CLEAR, given, own)
+            own if self.relative is None else np.where((given := self.relative * np.abs(x)) > own / CLEAR, given, own)
         )
 
     def value_steps(self, order: int) -> Floats:
         """For differences of f: of order 2 for a forward gradient, 3 for a central one, and 4 for a Hessian."""
-        chosen = self._step if self._relative is None else self._relative * self.size
+        chosen = self._step if self.relative is None else self.relative * self.size
         if chosen is None or order == 4:
             scale = self.scale
             precision = self.value_epsilon * self.size / scale
@@ -222,14 +222,15 @@ class Precision:
         self._sizes.fade()
         self._scale = None
 
-    def learn_curvature(self, point: Point, curvature: Curvature) -> None:
+    def learn_curvature(self, point: Point, curvature: Curvature, keeps_sizes: bool = False) -> None:
         """From the model. Without a gradient, second differences are a better guide than a learnt diagonal."""
         matrix, stiffness = curvature.matrix, curvature.stiffness
         if matrix:
             natural = (np.abs(point.gradient) + curvature.magnitude(point.x)) / stiffness
         else:  # the couplings are unknown, so suppose a weak one to all the other variables
             natural = 0.01 * np.sqrt(dot(point.x * stiffness, point.x) / len(point.x) / stiffness)
-        self._sizes.set_natural(natural)
+        if not keeps_sizes:
+            self._sizes.set_natural(natural)
         self._scale = self._axes = None
         if matrix or self._calls.jac:
             self._curvatures, self._slopes = stiffness, np.abs(point.gradient)
@@ -241,7 +242,7 @@ class Precision:
         known, noise = np.nan if self._curvatures is None else self._curvatures, self.noise(self._value)
         curvatures = 2 * np.clip(bends, noise, max(CLEAR * self.magnitude, noise)) / (steps * steps)
         self._curvatures = np.where(which, np.where(bends > noise, curvatures, np.minimum(curvatures, known)), known)
-        if self._step is None and self._relative is None:  # a known curvature says how long a step must be
+        if self._step is None and self.relative is None:  # a known curvature says how long a step must be
             self._shortest = self._shortest * ~(which & (bends > noise))
         self._slopes, self._scale = np.where(which, np.abs(slopes), self._slopes), None
 

@@ -31,7 +31,7 @@ class JacobianDifferences:
     ) -> None:
         self._calls, self._box, self._precision, self._report = calls, box, precision, report
         self.scheme, self._is_users = scheme, pattern is not None
-        self._pattern: Any = None
+        self.pattern: Any = None
         self._groups = list(np.flatnonzero(~box.fixed)[:, None])
         self._may_detect = pattern is None and len(self._groups) > ONE_BY_ONE
         self._estimates = self._repairs = 0
@@ -87,25 +87,25 @@ class JacobianDifferences:
             self._assemble(self._changes(x, residuals, targets), divisor, len(residuals))
             for targets, divisor in zip((near, far), divisors, strict=True)
         )
-        if self._pattern is None:
+        if self.pattern is None:
             return first + second
         first.data += second.data
         return first
 
     def _assemble(self, changes: Iterator[Floats], divisors: Floats, m: int) -> Any:
-        if self._pattern is None:
+        if self.pattern is None:
             dense = np.zeros((m, self._box.n), order="F")
             for [column], change in zip(self._groups, changes, strict=True):
                 dense[:, column] = change / divisors[column]
             return dense
-        pattern, data = self._pattern, np.zeros(self._pattern.nnz)
+        pattern, data = self.pattern, np.zeros(self.pattern.nnz)
         for (places, rows), change in zip(self._entries, changes, strict=True):
             data[places] = change.take(rows)
         data /= np.where(self._box.fixed, 1.0, divisors).take(pattern.indices)
         return sp.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
 
     def _use(self, pattern: Any, origin: str) -> None:
-        self._pattern = pattern
+        self.pattern = pattern
         colors, self._groups = color_jacobian(pattern, self._box.fixed)
         order = np.argsort(of_entries := colors.take(pattern.indices), kind="stable").astype(np.int32)
         rows = np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))
@@ -119,18 +119,18 @@ class JacobianDifferences:
                 raise Undetectable("The Jacobian's pattern keeps changing")
             found = detect_jacobian(self._calls, self._box, x, self._precision.scale, m, self._repairs % 2 == 1)
         except Undetectable as error:
-            self._pattern, self._groups = None, list(np.flatnonzero(~self._box.fixed)[:, None])
+            self.pattern, self._groups = None, list(np.flatnonzero(~self._box.fixed)[:, None])
             self._report(error.cause)
             if len(self._groups) >= _SLOW:
                 warn(f"{error.cause}, so each Jacobian takes {len(self._groups):,} calls. Give `jac` to be faster.")
             return
-        pattern = found if self._pattern is None else sp.csr_array(found + self._pattern)
+        pattern = found if self.pattern is None else sp.csr_array(found + self.pattern)
         pattern.sum_duplicates()
         self._use(pattern, "a detected pattern")
 
     def repair(self, x: Floats, residuals: Floats, jacobian: Any) -> bool:
         """Check an estimate along a random direction. True if the pattern lacked entries, which are now added."""
-        if self._pattern is None:
+        if self.pattern is None:
             return False
         epsilon = self._calls.gradient_epsilon
         target = self._box.offset(x, self._precision.jacobian_steps(x, epsilon, 2) * generic_weights(len(x), seed=14))
@@ -140,7 +140,7 @@ class JacobianDifferences:
         if excess[row := int(np.argmax(excess))] <= 1:
             return False
         # A kink would miss too. A true gap shows when only the variables outside the row's pattern move.
-        inside = self._pattern.indices[self._pattern.indptr[row] : self._pattern.indptr[row + 1]]
+        inside = self.pattern.indices[self.pattern.indptr[row] : self.pattern.indptr[row + 1]]
         target[inside] = x[inside]
         if not abs(self._calls.gradient(target)[row] - residuals[row]) > max(abs(miss[row]) / CLEAR, rounding[row]):
             return False

@@ -73,6 +73,19 @@ class Squares(Objective):
             return 0.0
         return self.residual_calls.gradient_epsilon ** (0.75 if self.estimates.scheme == "2-point" else 0.9)
 
+    def within(self, x: Floats, box: Box) -> "Squares":
+        return Squares(
+            self.residual_calls,
+            self._jac or (self.estimates.scheme if self.estimates else ""),
+            self.loss,
+            box,
+            x,
+            pattern=self.estimates and self.estimates.pattern,
+            relative_step=self.precision.relative,
+            max_nfev=math.inf,
+            report=lambda description: None,
+        )
+
     def _fit_at(self, x: Floats) -> Fit:
         for fit in (self._latest, *self._kept):
             if fit and np.array_equal(fit.x, x):
@@ -140,9 +153,14 @@ class Squares(Objective):
 class GaussNewton(SecondOrder):
     is_gauss_newton = True
 
-    def __init__(self, squares: Squares) -> None:
+    def __init__(self, squares: Squares, gram: Gram | None = None) -> None:
         super().__init__()
-        self._squares, self._gram = squares, Gram()
+        self._squares, self._gram = squares, gram or Gram()
+
+    def within(self, x: Floats, box: Box) -> tuple[Objective, SecondOrder]:
+        """The same problem from another start and within another box, with the structures found so far."""
+        squares = self._squares.within(x, box)
+        return squares, GaussNewton(squares, self._gram)
 
     @property
     def gives_matrices(self) -> bool:

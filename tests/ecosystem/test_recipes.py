@@ -92,3 +92,16 @@ def test_dask_sends_the_data_once_and_gives_the_serial_bits(monkeypatch):
     assert_allclose(names["res"].x, nnls(names["design"], names["data"])[0], atol=1e-9)
     serial = solve(names["misfit"], np.ones(40), Bounds(0, np.inf), True, args=(names["design"], names["data"]))
     assert_array_equal(names["res"].x, serial.x)
+
+
+@pytest.mark.heavy
+def test_variance_components_match_mixedlm():
+    from statsmodels.api import MixedLM
+
+    names, random = run_recipe("Variance components"), np.random.default_rng(0)
+    assert names["res"].success and 0.1 < names["students"] < names["lecturers"] < names["residual"]
+    group, fixed = random.integers(40, size=500), np.c_[np.ones(500), random.normal(size=500)]
+    y = fixed @ [1, 2] + 0.7 * random.normal(size=40)[group] + random.normal(size=500)
+    (ours, effects), theirs = names["fit_mixed_model"](y, fixed, [group]), MixedLM(y, fixed, group).fit()
+    assert_allclose(np.exp(2 * ours.x), [theirs.scale, theirs.cov_re[0, 0]], rtol=2e-3)
+    assert_allclose(effects[:2], theirs.fe_params, rtol=1e-4)

@@ -1,12 +1,15 @@
 import copy
+import gc
+import json
 import pickle
+import weakref
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
-from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
+from scipy.optimize import Bounds, OptimizeWarning, rosen, rosen_der, rosen_hess
 from scipy.sparse.linalg import LinearOperator
 from support import START, Counter, solve, solve_problem
 
@@ -102,3 +105,50 @@ def test_large_dense_problem_iterates_and_refuses_the_rest():
     ):
         with pytest.raises(ValueError, match="dense.*2,000"):
             ask()
+
+
+def test_looking_at_a_result_calls_nothing():
+    jac = Counter(rosen_der)
+    for result in (solve(rosen, np.full(5, 1.2), jac=jac), solve(lambda x: np.nan, [1.0], jac=jac)):
+        before = jac.calls
+        assert not any(hasattr(field, name) for field in (result.hess, result.hess_inv) for name in ("_typ", "tolist"))
+        assert result.hess.shape == result.hess_inv.shape and result.hess.dtype == float
+        text = json.dumps(result, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value))
+        assert "sparse Hessian" in text and "sparse Hessian" in str(result) and jac.calls == before
+
+
+@pytest.mark.heavy
+def test_table_of_results_calls_nothing():
+    import pandas
+
+    result = solve(rosen, np.full(5, 1.2), jac=(jac := Counter(rosen_der)))
+    assert "Hessian" in pandas.DataFrame([result, result]).to_string() + str(pandas.Series(result))
+    assert jac.calls == result.njev
+
+
+@pytest.mark.parametrize("maxfun", [300, None])
+def test_pickling_keeps_the_limit_and_warns_once_of_its_cost(maxfun):
+    fun = Counter(lambda x: np.linspace(1, 5, 40) @ (x - 1) ** 2)
+    result = solve(fun, np.zeros(40), maxfun=maxfun, gtol=10)
+    with pytest.warns(OptimizeWarning, match="final_hess=False") as caught:
+        stored = pickle.loads(pickle.dumps(result))
+        spent = fun.calls - result.nfev
+        pickle.dumps(result)
+    assert len(caught) == 1
+    if maxfun:
+        assert spent <= maxfun
+        with pytest.raises(ValueError, match="maxfun"):
+            stored.hess.toarray()
+    assert_allclose((result if maxfun else stored).hess.diagonal(), np.linspace(2, 10, 40), rtol=1e-4)
+
+
+def test_without_a_final_hessian_the_result_keeps_no_function():
+    fun = Counter(rosen)
+    result, alive = solve(fun, START, final_hess=False), weakref.ref(fun)
+    stored = pickle.loads(pickle.dumps(result))
+    assert fun.calls == result.nfev
+    del fun
+    gc.collect()
+    assert alive() is None
+    with pytest.raises(ValueError, match="final_hess=False"):
+        standard_errors(stored)

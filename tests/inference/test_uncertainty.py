@@ -119,3 +119,13 @@ def test_bad_arguments():
         standard_errors(minimize(rosen, START, method="L-BFGS-B"))
     with pytest.raises(IndexError, match="indices"):
         covariance(solve(rosen, START, jac=rosen_der), [2])
+
+
+@pytest.mark.compiled
+def test_factor_with_a_dense_top(linear_solver):
+    matrix = random_symmetric(np.random.default_rng(0), 900, per_row=7)
+    matrix = sp.csr_array(matrix + sp.diags(matrix.sum(1)))
+    problem = {"fun": lambda x: (x @ (matrix @ x / 2 - 1), matrix @ x - 1), "x0": np.zeros(900), "jac": True}
+    assert_matches_dense_inverse(
+        solve(**problem, hess=lambda x: matrix, linear_solver=linear_solver), matrix.toarray(), 1e-9
+    )

@@ -1,0 +1,17 @@
+"""A Hessian at a solution, with what is known of its errors."""
+
+from dataclasses import dataclass
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+
+
+class Unavailable(ValueError):
+    """There is no Hessian to be had; the message says why."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    matrix: SymmetricMatrix
+    doubt: Floats  # for each row, a bound on its error when the matrix is scaled to a unit diagonal
+    spread: float = 0.0  # the relative error that a variance from it may have

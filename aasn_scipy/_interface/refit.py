@@ -1,0 +1,46 @@
+"""Further solves of a finished problem within other bounds. They share its pattern and its factor's analysis."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.second_order import SecondOrder
+from aasn_scipy._newton.loop import Newton
+from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.outcome import Outcome, Status, Stop
+from aasn_scipy._problem.settings import Settings
+from aasn_scipy._qp.solver import QPSolver
+
+
+class Refitter:
+    """`pose` makes the objective for a start and a box, with what is given of its Hessian."""
+
+    def __init__(
+        self, pose: Callable[[Floats, Box], tuple[Objective, SecondOrder]], box: Box, settings: Settings
+    ) -> None:
+        self.box, self._pose = box, pose
+        self._settings = replace(settings, variant="refined", gtol=None, xtol=None, ftol=None, maxiter=math.inf)
+        self._solver = QPSolver(Backend("auto"), lambda: None, prefers_factors=settings.is_least_squares)
+
+    def value(self, x: Floats) -> float:
+        return self._pose(x, self.box)[0].value(x)
+
+    def __call__(self, x: Floats, box: Box) -> tuple[Outcome, Point]:
+        (objective, given), start, run = self._pose(x, box), Point(x, math.nan, np.empty(0)), None
+        try:
+            if not math.isfinite(objective.value(x)):
+                start.value = math.inf
+                return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), start
+            objective.start(start)
+            hessians = Hessians(objective, given, report=lambda description: None)
+            run = Newton(objective, hessians, self._solver, self._settings, start, on_iterate=lambda *_: None)
+            outcome = run.run()
+        except Stop as stop:
+            outcome = stop.outcome
+        return outcome, run.best if run else start
