@@ -17,17 +17,29 @@ DIRECTIVES = {
     "wraparound": False,
     "initializedcheck": False,
     "cdivision": True,
+    "binding": False,
+    "auto_pickle": False,
 }
+SHARED = "aasn_scipy._cython_support"  # Cython's code for memory views, which would otherwise be most of every module
 
-kernels = [
-    Extension(
-        ".".join(declarations.with_suffix("").parts),
-        [declarations.with_suffix(".py").as_posix()],
-        extra_compile_args=[] if sys.platform == "win32" else GCC_FLAGS,
+
+def extension(name: str, source: str, flags: list[str]) -> Extension:
+    return Extension(name, [source], extra_compile_args=[] if sys.platform == "win32" else flags)
+
+
+if __name__ == "__main__":
+    kernels = [
+        extension(".".join(declarations.with_suffix("").parts), declarations.with_suffix(".py").as_posix(), GCC_FLAGS)
+        for declarations in sorted(Path("aasn_scipy").rglob("*.pxd"))
+    ]
+    Path("build/cython").mkdir(parents=True, exist_ok=True)
+    setup(
+        ext_modules=cythonize(
+            [extension(SHARED, "build/cython/_cython_support.c", ["-O2", "-g0"]), *kernels],
+            compiler_directives=DIRECTIVES,
+            build_dir="build/cython",
+            shared_utility_qualified_name=SHARED,
+            nthreads=os.cpu_count() or 1,
+        ),
+        options={"build_ext": {"parallel": os.cpu_count()}},
     )
-    for declarations in sorted(Path("aasn_scipy").rglob("*.pxd"))
-]
-setup(
-    ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython"),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)

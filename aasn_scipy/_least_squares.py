@@ -24,7 +24,6 @@ from aasn_scipy._newton.loop import Newton
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import SolverScope, UserFunction
-from aasn_scipy._problem.outcome import Stop
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._squares.functions import Residuals
 from aasn_scipy._squares.loss import Loss
@@ -117,10 +116,7 @@ def least_squares(
         squares.start(start)
         progress.iterate(0, start, None)
         run = Newton(squares, Hessians(squares, gauss_newton, progress.route), solver, settings, start, on_iterate)
-        try:
-            outcome = run.run()
-        except Stop as stop:
-            outcome = stop.outcome
+        outcome = run.run()
         result = build_result(outcome, run.best, run.nit, squares, Refitter(gauss_newton.within, box, settings))
     if verbose:
         print(f"{result.message}\n{result.nfev} evaluations took the cost from {start.value:.4e} to {result.cost:.4e}.")

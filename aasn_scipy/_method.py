@@ -13,10 +13,11 @@ from scipy.optimize import OptimizeResult
 from aasn_scipy._arrays import Floats
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
-from aasn_scipy._interface.options import read_options
+from aasn_scipy._interface.options import Options, read_options
 from aasn_scipy._interface.progress import Progress
 from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._interface.result import build_result
+from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
@@ -95,6 +96,8 @@ def aasn(
     box = inputs.read_bounds(bounds, len(x))
     chosen = read_options(options, len(x))
     second_order = inputs.read_second_order(hess, hessp, chosen.hess_sparsity, args, len(x))
+    if chosen.settings.variant == "paper":
+        second_order = second_order.for_factors()
     notify = None if callback is None else Callback(callback)
     backend = Backend(chosen.linear_solver)
     calls = Calls(
@@ -110,7 +113,7 @@ def aasn(
         if notify:
             notify(point, nit)
 
-    with closing(calls), SolverScope():
+    with closing(calls), SolverScope(), memory.advising(_way_round_a_matrix(chosen, hess)):
         start = Point(box.clip(x), math.nan, np.full(len(x), np.nan))
         objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
         solver = QPSolver(backend, calls.check_time)
@@ -130,6 +133,14 @@ def aasn(
         pose = partial(_pose_again, calls, hessians.known(), chosen.step, chosen.relative_step)
         refitter = Refitter(pose, box, chosen.settings) if chosen.final_hess else None
         return build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
+
+
+def _way_round_a_matrix(chosen: Options, hess: Any) -> str:
+    changes = ["linear_solver='auto'"] * (chosen.linear_solver != "auto")
+    changes += ["the default variant"] * (chosen.settings.variant == "paper")
+    if changes:
+        return f"With {' and '.join(changes)}, the solver iterates instead."
+    return "The solver also works from `hessp`, or from the gradient alone." if callable(hess) else ""
 
 
 def _pose_again(

@@ -12,19 +12,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
-from aasn_scipy._inference.snapshot import Snapshot, Unavailable
-from aasn_scipy._inference.undetermined import determined_block
-from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend, memory_limit
+from aasn_scipy._inference.snapshot import NOTABLE_SPREAD, Snapshot, Unavailable
+from aasn_scipy._inference.undetermined import Regular, determined_block
+from aasn_scipy._linalg import memory
+from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._problem.functions import SolverScope
-from aasn_scipy._warnings import warn
 
 FORMAT = 2
-_NOTABLE_SPREAD = 0.01  # of a variance, which leaves a margin of two for a standard error
-# What a CSR array keeps in its dictionary. Asking for anything else must not cost calls.
-_OWN_FIELDS = frozenset(vars(sp.csr_array((1, 1)))) | {"data", "indices", "indptr"}
+_ENTRIES = ("data", "indices", "indptr")  # of a CSR array; asking for anything else must not cost calls
 
 
 class Source(Protocol):
@@ -33,6 +31,8 @@ class Source(Protocol):
     def snapshot_for_pickle(self) -> Snapshot | str: ...
 
     def products(self) -> Curvature: ...
+
+    def spread_within(self, snapshot: Snapshot, members: Mask) -> float: ...
 
 
 class InverseHessian(LinearOperator):
@@ -50,7 +50,7 @@ class InverseHessian(LinearOperator):
         super().__init__(np.float64, (len(free), len(free)))
         self.free, self.variance = free, variance  # of the residuals, for a least-squares result
         self.refitter = refitter  # for profiles; None once the result has lost its functions
-        self._determined: tuple[FactoredBlock | None, Mask] | None = None
+        self._determined: Regular | None = None
         self._linear_solver, self._final = linear_solver, final
         self._known = known  # the Hessian, or why there is none
         self._unpicklable = ""  # why pickling got no Hessian; asking for it may still succeed
@@ -77,21 +77,21 @@ class InverseHessian(LinearOperator):
                 self._block = FactoredBlock(self.snapshot(), self.free, self._backend())
         return self._block
 
-    def determined(self) -> tuple[FactoredBlock | None, Mask]:
-        """A regular block, if any is left, and the free parameters that the data determine."""
+    def determined(self) -> Regular:
+        """Where some directions are flat, only the others count towards the spread."""
         if self._determined is None:
             with SolverScope():
-                found = self._block and (self._block, self.free)
-                self._determined = found or determined_block(self.snapshot(), self.free, self._backend())
+                snapshot = self.snapshot()
+                block, known = determined_block(snapshot, self.free, self._backend())
+                spread = snapshot.spread
+                if spread > NOTABLE_SPREAD and block and self._final and (known != self.free).any():
+                    spread = self._final.spread_within(snapshot, np.isin(np.arange(len(known)), block.members))
+                self._determined = Regular(block, known, spread)
         return self._determined
 
-    def warn_of_spread(self) -> None:
-        if isinstance(self._known, Snapshot) and self._known.spread > _NOTABLE_SPREAD:
-            warn(
-                f"These figures may be off by {min(self._known.spread, 10):.0%}: along its least curvature, the "
-                "objective does not rise as its estimated Hessian says. It may be noisy or not smooth here. Give "
-                "`jac` or `hess`, centre the covariates, or use profile_intervals."
-            )
+    @property
+    def spread(self) -> float:
+        return self._known.spread if isinstance(self._known, Snapshot) else 0.0
 
     def _matmat(self, columns: Any) -> Floats:
         if np.iscomplexobj(columns):
@@ -101,11 +101,22 @@ class InverseHessian(LinearOperator):
         if not self.free.any():
             return out
         with SolverScope():
-            products = self._final.products() if isinstance(self._look(), str) and self._final else None
+            products = self._products()
             for j in range(columns.shape[1]):
                 column = np.ascontiguousarray(columns[:, j])
                 out[:, j] = solve_by_iteration(products, self.free, column) if products else self.block().solve(column)
         return out
+
+    def _products(self) -> Curvature | None:
+        """What to iterate on, if there is no matrix or its factor is too large."""
+        if isinstance(known := self._look(), str) and self._final:
+            return self._final.products()
+        try:
+            self.block()
+        except memory.Refusal:
+            assert isinstance(known, Snapshot)
+            return Curvature.of(known.matrix, np.zeros(len(self.free)), np.ones(len(self.free)))
+        return None
 
     def _matvec(self, vector: Any) -> Floats:
         return self._matmat(np.asarray(vector).reshape(-1, 1))
@@ -113,16 +124,11 @@ class InverseHessian(LinearOperator):
     def _adjoint(self) -> "InverseHessian":
         return self
 
-    _transpose = _adjoint
-
     def todense(self) -> Floats:
         """The whole inverse as an array."""
         n = self.shape[0]
-        if 3 * 8 * n * n > memory_limit():
-            raise MemoryError(
-                f"The dense inverse of {n:,} variables would need {8 * n * n / 2**30:.3g} GiB, three "
-                "times over. standard_errors and covariance give the parts that are usually wanted."
-            )
+        with memory.advising("standard_errors and covariance give the parts that are usually wanted."):
+            memory.require_memory(f"Forming the dense inverse of {n:,} variables", 3 * 8 * n * n)
         dense = self._matmat(np.eye(n))
         return (dense + dense.T) / 2
 
@@ -167,12 +173,14 @@ class DeferredHessian(sp.csr_array):
 
     @classmethod
     def of(cls, inverse: InverseHessian) -> "DeferredHessian":
-        deferred = cls.__new__(cls)  # no entries yet, so that reading them reaches __getattr__
-        deferred.__dict__.update(_inverse=inverse, _shape=inverse.shape)
+        deferred, empty = cls.__new__(cls), sp.csr_array(inverse.shape)
+        # Without entries, so that reading them reaches __getattr__.
+        deferred.__dict__.update({name: field for name, field in vars(empty).items() if name not in _ENTRIES})
+        deferred._inverse = inverse
         return deferred
 
     def __getattr__(self, name: str) -> Any:
-        if "_inverse" not in self.__dict__ or name not in _OWN_FIELDS:
+        if "_inverse" not in self.__dict__ or name not in _ENTRIES:
             raise AttributeError(name)
         matrix = self._inverse.snapshot().matrix.to_scipy()
         matrix.eliminate_zeros()

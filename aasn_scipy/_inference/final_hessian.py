@@ -8,13 +8,12 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._inference.snapshot import Snapshot, Unavailable
 from aasn_scipy._inference.soft_modes import SoftModes
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Stop
@@ -38,9 +37,9 @@ class FinalHessian:
 
     def __init__(self, objective: Objective, source: Hessians, point: Point) -> None:
         self._objective, self._point = objective, point
-        self._given: SecondOrder = source.given
+        self._given = source.given.for_factors()
         self._pattern = source.estimator.pattern if source.estimator else source.given.pattern
-        self._pattern_is_users = source.estimator.pattern_is_users if source.estimator else self._pattern is not None
+        self._pattern_is_users = not source.estimator or source.estimator.pattern_is_users
         self._stiffness: Floats | None = None
         self._calls_of_run, self._has_warned = max(objective.calls.nfev, objective.calls.njev), False
 
@@ -51,16 +50,14 @@ class FinalHessian:
         if isinstance(found, SymmetricMatrix):
             return Snapshot(found, self._drift_of_given(found))
         n = self._objective.box.n
-        estimator = Estimator(
-            self._objective, Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern, report=lambda description: None
-        )
-        estimator.pattern_is_users = self._pattern_is_users
+        pattern = Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern
+        estimator = Estimator(self._objective, pattern, pattern_is_users=self._pattern_is_users)
         matrix = estimator.obtain(self._point, found)
         if matrix is None or estimator.coloring is None:
             return (
-                f"{estimator.obstacle}. A dense Hessian is formed for at most "
-                f"{LARGEST_DENSE:,} variables, and there are {n:,}. Give `hess` or `hess_sparsity`; without them, "
-                "only hess_inv and covariance work, by iteration, and only before the result is pickled."
+                f"{estimator.obstacle}. A dense Hessian is estimated for at most {LARGEST_DENSE:,} variables, and "
+                f"there are {n:,}. {self._given.how_to_give_a_matrix()} As it is, only hess_inv and covariance work, "
+                "by iteration, and only before the result is pickled."
             )
         if isinstance(found, ProductProbe):
             return Snapshot(matrix, np.zeros(n))
@@ -70,8 +67,11 @@ class FinalHessian:
         if objective.differences:
             objective.precision.measure_noise(point.x, point.value, objective.precision.scale * ~objective.box.fixed)
         snapshot, drift = self._extrapolate(estimator.coloring, curvature.stiffness)
-        stiffness = Curvature.of(snapshot.matrix, point.gradient, objective.precision.size).stiffness
-        return SoftModes(objective, point, stiffness).vetted(snapshot, drift)
+        return SoftModes(objective, point, snapshot, objective.box.interior(point.x)).vetted(drift)
+
+    def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
+        self._require_same_problem()
+        return SoftModes(self._objective, self._point, snapshot, members).spread()
 
     def snapshot_for_pickle(self) -> Snapshot | str:
         """Within the run's own limits, since nobody has asked for it."""

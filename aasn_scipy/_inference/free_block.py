@@ -7,7 +7,7 @@ from aasn_scipy._arrays import EPSILON, Floats, Mask
 from aasn_scipy._inference.selected_inversion import inverse_diagonal
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
-from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.cholesky import NEGLIGIBLE_CURVATURE, ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import SymmetricMatrix
@@ -36,7 +36,7 @@ def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doub
     involved = np.count_nonzero(share >= 0.2 * share.max())
     names = ", ".join(map(str, members[leading[:involved]]))
     more = f" and {involved - _PARAMETERS_NAMED} more" if involved > _PARAMETERS_NAMED else ""
-    is_singular = not curvature < -max(doubt, 1e-7)
+    is_singular = not curvature < -max(doubt, NEGLIGIBLE_CURVATURE)
     if not is_singular:
         fault, remedy = f"indefinite: its scaled curvature in one direction is {curvature:.2g}", "This is no minimum."
     elif doubt < 0.01:
@@ -44,7 +44,7 @@ def _not_definite(direction: Floats, members: np.ndarray, curvature: float, doub
         remedy = "The data do not determine them: fix one, add a penalty, or give undetermined='nan'."
     else:
         fault = "singular, or too irregular to estimate: differences at two lengths disagree"
-        remedy = "Check that the objective is smooth and strictly convex here, or give `hess`."
+        remedy = "Check that the objective is smooth and strictly convex here."
     error = NotDefinite(f"The Hessian's free block is {fault}. Parameters most involved: {names}{more}. {remedy}")
     error.direction, error.is_singular = direction, is_singular
     return error

@@ -8,17 +8,19 @@ from scipy.linalg.lapack import dlauum, dtrtri
 
 from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._inference import selected_inversion_kernels as kernels
-from aasn_scipy._linalg.backends import memory_limit
+from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
 
 _OPERATIONS_BETWEEN_INTERRUPTS = 1e8  # about 50 ms
+_BYTES_PER_ENTRY = 50  # measured at the peak, with the factor itself
 _BLAS_SPEED = 50  # of the cube of a dense block's size, in the time that the kernel takes for one unit of its work
 
 
 def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:
+    memory.require_memory(f"Inverting a factor of {factor.entries:,} entries", _BYTES_PER_ENTRY * factor.entries)
     if isinstance(factor, DenseFactor):
         root = dtrtri(factor.triangle, lower=True)[0]
         return np.einsum("ij,ij->j", root, root)
@@ -62,7 +64,7 @@ def _dense_top(indptr: Indices, rows: Indices, counts: Indices) -> Mask:
                 is_top[column] = True
                 column = rows[indptr[column] + (counts[column] > 1)]  # its parent, or itself at a root
         size = float(np.count_nonzero(is_top))
-        if size**3 / _BLAS_SPEED > least or 8 * size**2 > memory_limit() / 2:
+        if size**3 / _BLAS_SPEED > least or 8 * size**2 > memory.memory_limit() / 2:
             break
         if (total := size**3 / _BLAS_SPEED + work[~is_top].sum()) < least:
             best, least = is_top.copy(), total

@@ -10,8 +10,9 @@ import numpy as np
 
 from aasn_scipy._arrays import EPSILON, Floats, Mask
 from aasn_scipy._inference.snapshot import Snapshot
-from aasn_scipy._linalg.backends import Backend, fits_in_memory
+from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._problem.axes import inverse
 from aasn_scipy._problem.box import Point
@@ -24,35 +25,43 @@ _OTHER_RISES = (1, 100, 1e-2, 1e4, 1e-4)  # times the first guess
 
 
 class SoftModes:
-    def __init__(self, objective: Objective, point: Point, stiffness: Floats) -> None:
-        self._objective, self._point, self._stiffness = objective, point, stiffness
-        self._free, precision = objective.box.interior(point.x), objective.precision
+    """Of the snapshot's block on the `free` variables."""
+
+    def __init__(self, objective: Objective, point: Point, snapshot: Snapshot, free: Mask) -> None:
+        precision = objective.precision
+        self._objective, self._point, self._snapshot, self._free = objective, point, snapshot, free
+        self._stiffness = Curvature.of(snapshot.matrix, point.gradient, precision.size).stiffness
         self._longest = np.minimum(np.maximum(precision.size, precision.ceiling), objective.box.width / 8)
         magnitude = precision.magnitude or 1.0
         self._noise = precision.noise(point.value) if objective.differences else 0.0
         share = max(NEARBY**2, precision.gradient_epsilon**0.5)
         self._rise = max(share * magnitude, math.sqrt(self._noise * magnitude))
 
-    def vetted(self, snapshot: Snapshot, drift: Floats) -> Snapshot:
+    def spread(self) -> float:
+        matrix = self._snapshot.matrix
+        return self._with_doubt(self._mismatch(matrix, self._soft_directions(matrix)), self._snapshot.doubt)
+
+    def vetted(self, drift: Floats) -> Snapshot:
         """The same or a better estimate, with its `spread`. `drift` is the doubt that no estimate can remove."""
-        directions = self._soft_directions(snapshot.matrix)
-        if not directions:
-            return snapshot
-        spread = self._mismatch(snapshot.matrix, directions)
-        weakest = directions[0] * np.sqrt(self._stiffness)
-        is_doubted = snapshot.doubt @ weakest**2 > _GOOD * (directions[0] @ snapshot.matrix.dot(directions[0]))
+        matrix, doubt = self._snapshot.matrix, self._snapshot.doubt
+        if not (directions := self._soft_directions(matrix)):
+            return self._snapshot
+        spread, weakest = self._mismatch(matrix, directions), directions[0]
+        is_doubted = doubt @ (weakest**2 * self._stiffness) > _GOOD * (weakest @ matrix.dot(weakest))
         members = self._free if np.count_nonzero(self._free) <= SMALL_PROBLEM else self._involved(directions)
-        if (spread <= _GOOD and not is_doubted) or not 0 < np.count_nonzero(members) <= SMALL_PROBLEM:
-            return Snapshot(snapshot.matrix, snapshot.doubt, max(spread, float(snapshot.doubt[self._free].max())))
-        matrix, disagreement = self._on_axes(snapshot.matrix, members)
-        spread = max(disagreement, self._mismatch(matrix, self._soft_directions(matrix)))
-        doubt = np.where(members, drift, snapshot.doubt)
-        return Snapshot(matrix, doubt, max(spread, float(doubt[self._free].max())))
+        if (spread > _GOOD or is_doubted) and 0 < np.count_nonzero(members) <= SMALL_PROBLEM:
+            matrix, disagreement = self._on_axes(matrix, members)
+            spread = max(disagreement, self._mismatch(matrix, self._soft_directions(matrix)))
+            doubt = np.where(members, drift, doubt)
+        return Snapshot(matrix, doubt, self._with_doubt(spread, doubt))
+
+    def _with_doubt(self, spread: float, doubt: Floats) -> float:
+        return max(spread, float(doubt[self._free].max()))
 
     def _soft_directions(self, matrix: SymmetricMatrix) -> list[Floats]:
         """The weakest direction, and three random ones that lean to the weak. Each has length 1 when scaled."""
         cholesky, root = ModifiedCholesky(matrix.pattern, Backend("auto", is_quiet=True)), np.sqrt(self._stiffness)
-        if not (self._free.any() and fits_in_memory(cholesky.analyse(self._free))):
+        if not self._free.any() or cholesky.analyse(self._free).obstacle:
             return []
         cholesky.factorize(matrix, self._stiffness, self._free)
         directions = []

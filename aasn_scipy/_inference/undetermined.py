@@ -4,6 +4,8 @@ Holding one parameter of each flat direction leaves a regular block. Its inverse
 and all of those agree on the parameters that no flat direction moves.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -13,6 +15,14 @@ from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
 
 _MOVED = 1e-4  # of a flat direction's largest scaled entry; smaller ones are the estimate's own error
+
+
+class Regular(NamedTuple):
+    """A block that can be inverted, the parameters that it speaks for, and the relative error of their variances."""
+
+    block: FactoredBlock | None
+    known: Mask
+    spread: float
 
 
 def determined_block(snapshot: Snapshot, free: Mask, backend: Backend) -> tuple[FactoredBlock | None, Mask]:

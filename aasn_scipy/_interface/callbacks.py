@@ -1,6 +1,7 @@
 """SciPy's two styles of callback."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -11,16 +12,25 @@ from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.outcome import Status, Stop
 
 
+def _parameter_names(function: Callable[..., Any]) -> set[str]:
+    options: dict[str, Any] = {}
+    if sys.version_info >= (3, 14):  # annotations are evaluated only now, and may name what was never imported
+        import annotationlib
+
+        options["annotation_format"] = annotationlib.Format.FORWARDREF
+    try:
+        return set(inspect.signature(function, **options).parameters)
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return set()
+
+
 class Callback:
     def __init__(self, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise TypeError(f"callback must be callable, not {type(function).__name__}.")
         self._function = function
         self._error_settings: Any = np.geterr()
-        try:
-            self._takes_result = set(inspect.signature(function).parameters) == {"intermediate_result"}
-        except (TypeError, ValueError):  # some built-in functions have no signature
-            self._takes_result = False
+        self._takes_result = _parameter_names(function) == {"intermediate_result"}
 
     def __call__(self, point: Point, nit: int, **fields: Any) -> None:
         """`fields` replace the value and the gradient in the intermediate result."""

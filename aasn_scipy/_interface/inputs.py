@@ -10,6 +10,7 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._model.given import read_pattern
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Box
+from aasn_scipy._problem.cached_pair import CachedPair, is_cached_pair
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 from aasn_scipy._warnings import warn
 
@@ -95,9 +96,8 @@ def _read_side(given: Any, absent: float, n: int) -> Floats:
 def read_functions(fun: Any, jac: Any, args: tuple[Any, ...]) -> tuple[Evaluation, Evaluation | None]:
     if not callable(fun):
         raise TypeError(f"fun must be callable, not {type(fun).__name__}.")
-    if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", False) is fun:
-        # `minimize` wraps jac=True in a one-point cache, which copies too little and which threads must not share.
-        fun, jac = vars(fun)["fun"], True
+    if is_cached_pair(fun, jac):
+        fun, jac = CachedPair(fun, jac.__func__), True
     if jac is True:
         both = Evaluation(fun, args, value=True, gradient=True)
         return both, both

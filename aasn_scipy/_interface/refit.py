@@ -32,15 +32,14 @@ class Refitter:
         return self._pose(x, self.box)[0].value(x)
 
     def __call__(self, x: Floats, box: Box) -> tuple[Outcome, Point]:
-        (objective, given), start, run = self._pose(x, box), Point(x, math.nan, np.empty(0)), None
+        (objective, given), start = self._pose(x, box), Point(x, math.nan, np.empty(0))
+        if not math.isfinite(objective.value(x)):
+            return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), replace(
+                start, value=math.inf
+            )
         try:
-            if not math.isfinite(objective.value(x)):
-                start.value = math.inf
-                return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), start
             objective.start(start)
-            hessians = Hessians(objective, given, report=lambda description: None)
-            run = Newton(objective, hessians, self._solver, self._settings, start, on_iterate=lambda *_: None)
-            outcome = run.run()
         except Stop as stop:
-            outcome = stop.outcome
-        return outcome, run.best if run else start
+            return stop.outcome, start
+        run = Newton(objective, Hessians(objective, given), self._solver, self._settings, start)
+        return run.run(), run.best

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._inference.fields import InverseHessian
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._interface.refit import Refitter
@@ -41,6 +41,9 @@ class FinalGram:
         return Snapshot(plain, np.full(n, self._doubt))
 
     snapshot_for_pickle = snapshot
+
+    def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
+        return snapshot.spread
 
     def products(self) -> Curvature:
         def multiply(vector: Floats) -> Floats:

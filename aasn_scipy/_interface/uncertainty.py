@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.special import ndtri
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._arrays import BATCH_ENTRIES, Floats
 from aasn_scipy._inference.fields import InverseHessian
-from aasn_scipy._inference.free_block import FactoredBlock
 from aasn_scipy._inference.profile import profile_end
+from aasn_scipy._inference.snapshot import NOTABLE_SPREAD
+from aasn_scipy._inference.undetermined import Regular
+from aasn_scipy._linalg import memory
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.functions import SolverScope
 from aasn_scipy._warnings import warn
-
-_BATCH_ENTRIES = 2**23  # 64 MiB of the inverse's columns at a time
 
 
 def _inverse_of(res: Any) -> InverseHessian:
@@ -45,11 +45,23 @@ def _unit_variance(inverse: InverseHessian, absolute_sigma: bool | None) -> floa
     return 1.0 if absolute_sigma else inverse.variance
 
 
-def _usable(inverse: InverseHessian, undetermined: str) -> tuple[FactoredBlock | None, Mask] | None:
-    """A regular block and the parameters that it speaks for, or None if the whole free block must be regular."""
+def _leaves_out_flat(undetermined: str) -> bool:
     if undetermined not in ("raise", "nan"):
         raise ValueError(f"undetermined must be 'raise' or 'nan', not {undetermined!r:.60}.")
-    return inverse.determined() if undetermined == "nan" else None
+    return undetermined == "nan"
+
+
+def _whole(inverse: InverseHessian) -> Regular:
+    return Regular(inverse.block() if inverse.free.any() else None, inverse.free, inverse.spread)
+
+
+def _warn_of(spread: float) -> None:
+    if spread > NOTABLE_SPREAD:
+        warn(
+            f"These figures may be off by {min(spread, 10):.0%}: along its least curvature, the objective does not "
+            "rise as its estimated Hessian says. It may be noisy or not smooth here. Exact second derivatives or "
+            "centred covariates help, and profile_intervals needs no Hessian."
+        )
 
 
 def _chosen(indices: Any, n: int) -> np.ndarray:
@@ -93,11 +105,12 @@ def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None, 
     [0.5, nan]
     """
     inverse = _inverse_of(res)
-    block, known = _usable(inverse, undetermined) or (inverse.block() if inverse.free.any() else None, inverse.free)
     variances = np.full(inverse.shape[0], np.nan)
-    if block:
-        variances[block.members] = block.variances()
-    inverse.warn_of_spread()
+    with memory.advising("covariance gives the figures of chosen parameters in less memory."):
+        block, known, spread = inverse.determined() if _leaves_out_flat(undetermined) else _whole(inverse)
+        if block:
+            variances[block.members] = block.variances()
+    _warn_of(spread)
     return np.sqrt(_unit_variance(inverse, absolute_sigma) * np.where(known, variances, np.nan))
 
 
@@ -131,16 +144,17 @@ def covariance(
     """
     inverse = _inverse_of(res)
     n = inverse.shape[0]
-    chosen, (regular, known) = _chosen(indices, n), _usable(inverse, undetermined) or (None, inverse.free)
+    chosen, part = _chosen(indices, n), inverse.determined() if _leaves_out_flat(undetermined) else None
+    regular, known = (part.block, part.known) if part else (None, inverse.free)
     block = np.zeros((len(chosen), len(chosen)))
-    width = max(1, _BATCH_ENTRIES // n)
+    width = max(1, BATCH_ENTRIES // n)
     for first in range(0, len(chosen) * known.any(), width):
         batch = chosen[first : first + width]
         units = np.zeros((n, len(batch)), order="F")
         units[batch, np.arange(len(batch))] = 1.0
         columns = np.array([regular.solve(unit) for unit in units.T]).T if regular else inverse.matmat(units)
         block[:, first : first + width] = columns[chosen]
-    inverse.warn_of_spread()
+    _warn_of(part.spread if part else inverse.spread)
     held = ~known[chosen]
     block[held], block[:, held] = np.nan, np.nan
     return _unit_variance(inverse, absolute_sigma) * (block + block.T) / 2
@@ -166,10 +180,9 @@ def log_determinant(res: OptimizeResult) -> float:
     >>> round(log_determinant(minimize(rosen, [0, 0], jac=rosen_der, method=aasn)), 3)  # log 400
     5.991
     """
-    inverse = _inverse_of(res)
-    value = inverse.block().log_determinant() if inverse.free.any() else 0.0
-    inverse.warn_of_spread()
-    return value
+    block, _, spread = _whole(_inverse_of(res))
+    _warn_of(spread)
+    return block.log_determinant() if block else 0.0
 
 
 def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.95) -> Floats:

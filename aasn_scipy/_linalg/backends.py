@@ -1,27 +1,30 @@
 """The choice among the ways to factorise."""
 
-import os
-
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.envelope import EnvelopeFactor
 from aasn_scipy._linalg.factor import Factor
-from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
+from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
 from aasn_scipy._warnings import warn
 
 try:
     from aasn_scipy._linalg.cholmod import CholmodFactor
-except ImportError:
+except ModuleNotFoundError:
     HAVE_CHOLMOD = False
+    INSTALL_ADVICE = (
+        "To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
+        "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod]."
+    )
+except Exception as error:  # one built for another NumPy raises ValueError, among others
+    HAVE_CHOLMOD = False
+    INSTALL_ADVICE = (
+        f"The installed scikit-sparse fails to import ({error!r:.120}). Build it again for this NumPy and SuiteSparse: "
+        "`pip install --force-reinstall --no-cache-dir --no-deps scikit-sparse==0.4.16`."
+    )
 else:
-    HAVE_CHOLMOD = True
+    HAVE_CHOLMOD, INSTALL_ADVICE = True, ""
 
-INSTALL_ADVICE = (
-    "To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
-    "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod]."
-)
 _SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
-_BYTES_PER_ENTRY = 24  # a value and an index, with room for padding or SuperLU's second triangle
 _DENSE_SHARE = 0.25  # a block this full fills in almost completely
 _LAPACK_FROM = 100  # variables; below this the envelope kernel is as fast and has less overhead
 
@@ -31,7 +34,7 @@ class Backend:
 
     def __init__(self, linear_solver: str, is_quiet: bool = False) -> None:
         if linear_solver == "cholmod" and not HAVE_CHOLMOD:
-            raise ImportError(f"linear_solver='cholmod' needs scikit-sparse, which does not import. {INSTALL_ADVICE}")
+            raise ImportError(f"linear_solver='cholmod' needs scikit-sparse. {INSTALL_ADVICE}")
         self.choice, self.is_named = linear_solver, linear_solver != "auto"
         self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
         self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
@@ -64,29 +67,3 @@ class Backend:
                 "linear_solver='scipy' silences this warning."
             )
         return self._sparse(pattern)
-
-
-def memory_limit() -> float:
-    """Half of the machine's memory in bytes: the most that one matrix or factor may take."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2
-    except (AttributeError, ValueError, OSError):
-        return 8 * 2**30  # Windows has no sysconf
-
-
-def fits_in_memory(factor: Factor) -> bool:
-    return (
-        not factor.has_failed
-        and factor.entries <= MAX_ENTRIES / 2
-        and _BYTES_PER_ENTRY * factor.entries <= memory_limit()
-    )
-
-
-def require_memory(factor: Factor) -> None:
-    if not fits_in_memory(factor):
-        raise MemoryError(
-            f"The Cholesky factor would have {factor.entries:,} entries and need about "
-            f"{_BYTES_PER_ENTRY * factor.entries / 2**30:.3g} GiB. The limits are {memory_limit() / 2**30:.3g} GiB, "
-            "what is free, and the range of 32-bit indices. With linear_solver='auto' and the default variant, the "
-            "solver iterates instead."
-        )

@@ -17,13 +17,13 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
 from aasn_scipy._linalg import matrix_kernels as kernels
-from aasn_scipy._linalg.backends import Backend, require_memory
+from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 
 _DOMINANT_ROW_SHARE = 0.01  # the floor above: a dominant row can still be singular
 _SMALLEST_SHIFT = 1e-10  # enough for a semidefinite block, and nearly harmless to Newton's rate
-_NEGLIGIBLE_SHIFT = 1e-7  # the relative error of a Hessian from differences
+NEGLIGIBLE_CURVATURE = 1e-7  # scaled: the error of a Hessian from differences
 _SHIFT_GROWTH = 4  # near the last shift that worked, which the next search starts just below
 _BLIND_GROWTH, _SUBSTANTIAL_SHIFT = 100, 1e-3  # small shifts far from the last one are passed over quickly
 _MARGIN_LAYERS = 3  # of neighbours around the free set, so that its edge can move without a new analysis
@@ -52,7 +52,7 @@ class ModifiedCholesky:
     @property
     def is_nearly_unmodified(self) -> bool:
         """Whether the last block was positive semidefinite, up to the noise of an estimate."""
-        return self.modification is None or self._largest_extra <= _NEGLIGIBLE_SHIFT
+        return self.modification is None or self._largest_extra <= NEGLIGIBLE_CURVATURE
 
     def has_shown_convex(self, matrix: SymmetricMatrix, free: Mask) -> bool:
         """Whether the last factorisation was of this matrix, on these variables or more, and needed no change."""
@@ -88,7 +88,6 @@ class ModifiedCholesky:
             return self.is_nearly_unmodified or not only_if_convex
         self._last = (matrix, free)
         factor = self.analyse(free)
-        require_memory(factor)
         block, is_free = self._block, self._gather(free)
         scale = is_free / np.sqrt(self._gather(stiffness))
         values, row_sums = np.empty(block.nnz), np.empty(block.n)
@@ -100,7 +99,7 @@ class ModifiedCholesky:
         else:
             if not only_if_convex:
                 extra = self._modify(factor, values, diagonal, row_sums)
-            elif not self._attempt(factor, values, diagonal + (extra := np.full(block.n, _NEGLIGIBLE_SHIFT))):
+            elif not self._attempt(factor, values, diagonal + (extra := np.full(block.n, NEGLIGIBLE_CURVATURE))):
                 return False
             self.modification = self._scatter(extra * is_free) * stiffness
             self._largest_extra = float(extra.max())
@@ -123,12 +122,8 @@ class ModifiedCholesky:
 
     def _attempt(self, factor: Factor, values: Floats, diagonal: Floats) -> bool:
         values[self._block.diagonal] = diagonal
-        self.count += 1
-        try:
-            return factor.factorize(values)
-        except MemoryError:
-            factor.has_failed = True
-            raise
+        self.count += not factor.obstacle
+        return factor.factorize(values)
 
     def solve(self, right_side: Floats) -> Floats:
         """(B + E)⁻¹ on the free variables of the last factorisation, and zero on the others."""

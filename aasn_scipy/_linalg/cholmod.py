@@ -36,8 +36,18 @@ def _without_openmp() -> Iterator[None]:
         _LIBRARY.omp_set_max_active_levels(levels)
 
 
+def _loses_supernodes() -> bool:
+    """scikit-sparse 0.5.0 leaves a factor simplicial, so that factorising on it again is several times slower."""
+    one = sp.csc_array(np.ones((1, 1)))
+    return _IS_0_5 and not cholmod.CholeskyFactor(one, supernodal_mode="supernodal").factorize(one).is_super
+
+
+_LOSES_SUPERNODES = _loses_supernodes()
+
+
 class CholmodFactor(Factor):
     name = "CHOLMOD"
+    bytes_per_entry = 24  # with the padding of supernodes, and workspace
     work_per_entry = 100  # of an analysis
 
     @classmethod
@@ -47,17 +57,16 @@ class CholmodFactor(Factor):
     def __init__(self, pattern: Pattern) -> None:
         # Both triangles are stored, so rows are columns and it does not matter which triangle is read.
         self._matrix = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(pattern.n,) * 2)
-        is_too_large = False
         try:
             self._analyse("auto")
         except _TOO_LARGE:  # for the supernodes' indices; the plain analysis still gives the size
-            is_too_large = True
+            self._obstacle = "that is beyond the range of CHOLMOD's indices, or of memory"
             self._analyse("simplicial")
+        self._analysis = self._factor.copy() if _LOSES_SUPERNODES and self._factor.is_super else None
         self.order = np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
         elimination = Elimination(pattern, self.order)
         self.entries = elimination.entries
         self.work = 30 * pattern.nnz + 35 * elimination.entries + 0.05 * elimination.flops
-        self.has_failed = is_too_large
 
     def _analyse(self, mode: str) -> None:
         if _IS_0_5:
@@ -65,9 +74,11 @@ class CholmodFactor(Factor):
         else:
             self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method="amd")
 
-    def factorize(self, values: Floats) -> bool:
+    def _factorize(self, values: Floats) -> bool:
         self._matrix.data = values
         try:
+            if self._analysis is not None and not self._factor.is_super:
+                self._factor = self._analysis.copy()
             with _without_openmp():
                 if _IS_0_5:
                     self._factor.factorize(self._matrix)
@@ -76,7 +87,7 @@ class CholmodFactor(Factor):
         except cholmod.CholmodNotPositiveDefiniteError:
             return False
         except _TOO_LARGE as error:
-            raise MemoryError(f"CHOLMOD ran out of memory for a factor of {self.entries:,} entries.") from error
+            raise MemoryError from error
         return bool(self._factor.D().min() > SMALLEST_PIVOT)  # the simplicial mode accepts negative pivots and NaN
 
     def solve(self, right_side: Floats) -> Floats:

@@ -13,6 +13,7 @@ from aasn_scipy._linalg.matrix import Pattern
 
 class DenseFactor(Factor):
     name = "LAPACK"
+    bytes_per_entry = 32  # two full squares, the old factor and the new
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
@@ -20,7 +21,7 @@ class DenseFactor(Factor):
         self.entries = pattern.n * (pattern.n + 1) // 2
         self.work = pattern.n**3 / 60 + 6 * self.entries
 
-    def factorize(self, values: Floats) -> bool:
+    def _factorize(self, values: Floats) -> bool:
         pattern = self._pattern
         full = values.reshape(pattern.n, -1).copy() if pattern.is_dense else pattern.to_scipy(values).toarray()
         self.triangle, failure = dpotrf(full.T, lower=True, overwrite_a=True)

@@ -13,6 +13,7 @@ from aasn_scipy._linalg.matrix import Pattern
 
 class EnvelopeFactor(Factor):
     name = "banded"
+    bytes_per_entry = 8
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern = pattern
@@ -25,7 +26,7 @@ class EnvelopeFactor(Factor):
         self.work = 0.25 * float(np.square(heights, dtype=float).sum()) + 4 * self.entries
         self._factor = np.empty(0)
 
-    def factorize(self, values: Floats) -> bool:
+    def _factorize(self, values: Floats) -> bool:
         if not self._factor.size:
             self._factor = np.empty(self.entries)
         return kernels.factorize(

@@ -5,9 +5,12 @@ The constants that convert to it were fitted to timings on grids and bands; a fa
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 from aasn_scipy._arrays import EPSILON, Floats, Indices
+from aasn_scipy._linalg import memory
+from aasn_scipy._linalg.matrix import MAX_ENTRIES
 
 # Matrices arrive with a diagonal near 1, where a smaller pivot could be rounding error alone.
 SMALLEST_PIVOT = 50 * EPSILON
@@ -20,11 +23,37 @@ class Factor(ABC):
     order: Indices  # the variables in the order of their elimination
     entries: int
     work: float  # of one factorisation
-    has_failed = False  # for want of memory or of index range
+    bytes_per_entry: int  # measured at the peak of a factorisation
+    _obstacle = ""  # what has gone wrong in an allocation, or would in the library's indices
 
-    @abstractmethod
+    @cached_property
+    def _memory_limit(self) -> float:
+        """Read once, since the factor itself then takes some of what is free."""
+        return memory.memory_limit()
+
+    @property
+    def obstacle(self) -> str:
+        """Why the factor cannot be had, if that is so."""
+        if self.entries > MAX_ENTRIES / 2:
+            return "that is beyond the range of 32-bit indices"
+        if self.bytes_per_entry * self.entries > self._memory_limit:
+            return f"the limit is {memory.gibibytes(self._memory_limit)}"
+        return self._obstacle
+
     def factorize(self, values: Floats) -> bool:
         """Factorise the matrix with these entries; false unless it is safely positive definite."""
+        if not self.obstacle:
+            try:
+                return self._factorize(values)
+            except MemoryError:
+                self._obstacle = f"{self.name} could not allocate that"
+        raise memory.Refusal(
+            f"The Cholesky factor would have {self.entries:,} entries and need about "
+            f"{memory.gibibytes(self.bytes_per_entry * self.entries)}, but {self.obstacle}."
+        )
+
+    @abstractmethod
+    def _factorize(self, values: Floats) -> bool: ...
 
     @abstractmethod
     def solve(self, right_side: Floats) -> Floats:

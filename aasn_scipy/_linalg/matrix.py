@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._linalg import matrix_kernels as kernels
+from aasn_scipy._linalg.memory import Refusal
 
 MAX_ENTRIES = 2**31 - 2  # indices have 32 bits
 
@@ -85,10 +86,7 @@ class Pattern:
 
 def check_entry_count(count: int) -> None:
     if count > MAX_ENTRIES:
-        raise MemoryError(
-            f"A matrix of {count:,} entries would need {12 * count / 2**30:.0f} GiB, and at most "
-            f"{MAX_ENTRIES:,} are supported. Give `hessp`, or the gradient alone."
-        )
+        raise Refusal(f"A matrix of {count:,} entries is beyond the {MAX_ENTRIES:,} that 32-bit indices allow.")
 
 
 @dataclass(frozen=True)

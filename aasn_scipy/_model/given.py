@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import issymmetric
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import Floats, Indices
 from aasn_scipy._linalg import matrix_kernels as kernels
+from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
 from aasn_scipy._problem.functions import as_real_array
 
@@ -58,10 +60,33 @@ def read_pattern(sparsity: Any, n: int | None, name: str) -> Pattern:
             raise ValueError(f"{name} must be a square matrix, but it has shape {sparsity.shape}.")
         n = sparsity.shape[0]
     _require_square(sparsity.shape, n, name)
-    indptr, indices, data = compressed(sparsity if sp.issparse(sparsity) else sp.csr_array(sparsity != 0), name)
-    if getattr(sparsity, "format", "") == "bsr":  # its stored zeros are padding, as from `kron`
-        indptr, indices = np.concatenate(([0], np.cumsum(data != 0)))[indptr], indices[data != 0]
-    return Pattern(indptr, indices)
+    return Pattern(*compressed(stored_entries(sparsity, name), name)[:2])
+
+
+def stored_entries(pattern: Any, name: str) -> Any:
+    """A sparse matrix that stores just the entries that count: those that this one stores, or an array's non-zeros."""
+    if not sp.issparse(pattern):
+        return sp.csr_array(pattern != 0)
+    if pattern.format == "dia":  # a conversion would drop its zeros
+        return sp.dia_array((np.ones(pattern.data.shape, bool), pattern.offsets), shape=pattern.shape)
+    if pattern.format == "bsr":  # its zeros are padding, as from `kron`
+        indptr, indices, data = compressed(pattern, name)
+        return sp.csr_array((data, indices, indptr), pattern.shape) != 0
+    return pattern
+
+
+def _symmetrised(array: np.ndarray) -> np.ndarray:
+    """By the rule of `kernels.symmetrise`, in at most one copy."""
+    if issymmetric(array):
+        return array
+    memory.require_memory("A symmetric copy of what hess returns", 8 * array.size)
+    above = any(row[i + 1 :].any() for i, row in enumerate(array))
+    below = any(row[:i].any() for i, row in enumerate(array))
+    whole = np.add(array, array.T, dtype=float)
+    if above and below:
+        whole /= 2
+    np.fill_diagonal(whole, array.diagonal())
+    return whole
 
 
 def _entries(data: Any) -> Floats:
@@ -78,7 +103,9 @@ def count_entries(result: Any) -> int:
 class HessianReader:
     """Reads what `hess` returns onto one pattern, which grows if entries appear, so that its analysis is reused."""
 
-    def __init__(self) -> None:
+    def __init__(self, reads_all: bool = False) -> None:
+        """With `reads_all`, even the largest array becomes a matrix."""
+        self._reads_all = reads_all
         self._pattern: Pattern | None = None
         self._structure: tuple[str, np.ndarray, np.ndarray] | None = None  # of the last result
         self._places: tuple[Indices, Indices] | None = None  # in its data, of each entry and of its transpose
@@ -94,12 +121,14 @@ class HessianReader:
             _require_square(result.shape, n, "The result of hess")
             entries = n * n if n <= _ALWAYS_DENSE else np.count_nonzero(result)
             if 2 * entries > n * n:
-                return result if entries > _LARGEST_DENSE_COPY else self._read_dense(result)
+                is_copied = self._reads_all or entries <= _LARGEST_DENSE_COPY
+                return self._read_dense(result) if is_copied else _symmetrised(result)
             result = sp.csr_array(result.astype(float, copy=False))
         return self._read_sparse(result, n)
 
     def _read_dense(self, array: np.ndarray) -> SymmetricMatrix:
         if self._pattern is None or not self._pattern.is_dense:
+            memory.require_memory("A copy of what hess returns, with its indices,", 24 * array.size)
             self._pattern, self._structure = Pattern.dense(len(array)), None
         values = array.astype(float, order="C").ravel()
         kernels.symmetrise(self._pattern.mirror, values)

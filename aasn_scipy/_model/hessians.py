@@ -25,7 +25,9 @@ _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton s
 class Hessians:
     """`estimator` is None for as long as the user's `hess` gives matrices."""
 
-    def __init__(self, objective: Objective, given: SecondOrder, report: Callable[[str], None]) -> None:
+    def __init__(
+        self, objective: Objective, given: SecondOrder, report: Callable[[str], None] = lambda description: None
+    ) -> None:
         self._objective, self.given, self._report = objective, given, report
         self.estimator = None if given.gives_matrices else Estimator(objective, given.pattern, report)
         self._given_offer = policy.offer_of_given(1, 0) if given.is_gauss_newton else None  # it comes with the gradient

@@ -14,24 +14,24 @@ from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model import policy
+from aasn_scipy._model.buyer import Buyer
 from aasn_scipy._model.corrections import Corrections
 from aasn_scipy._model.damping import Damping
 from aasn_scipy._model.diagonal import Diagonal
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.inverse import MatrixInverse
 from aasn_scipy._model.secant_kernels import prediction_error
-from aasn_scipy._model.step import Layer, Move, Step
+from aasn_scipy._model.second_order import SecondOrder
+from aasn_scipy._model.step import WELL_PREDICTED, Layer, Move, Step
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import CLEAR, NEARBY, SMALL_PROBLEM
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._qp.solver import QPSolver
-from aasn_scipy._sparsity.estimator import Offer
 from aasn_scipy._sparsity.products import Products
 from aasn_scipy._sparsity.verification import SpotCheck
 
-_PREDICTS_WELL = 1e-3  # a Hessian that gains three digits a step is not worth renewing
 _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well predicted
 _LARGEST_MEDIUM = 500  # variables
 _CLEAR_DECREASE = 100  # times the noise
@@ -55,12 +55,10 @@ class Model:
         self._diagonal = Diagonal(self._box.unheld_gradient(start), objective.precision.size)
         self._inverse: MatrixInverse | None = None
         self._damping = Damping(is_curve_fit=self.is_gauss_newton and self.is_small)
-        self._account = policy.Account()
+        self._buyer = Buyer(objective, hessians, solver, start, self._gtol, at_any_price=self._always_fresh)
         self._decided_at: Point | None = None
         self._made_at: Point | None = None
         self._checked_at: Point | None = None
-        self._booked = objective.gradients_used, solver.work
-        self._values = [start.value]
         self._well_predicted = math.inf  # steps in a row
         self._keeps = self.is_finishing = self._corrects_every_matrix = False
         self._insists = self._always_fresh or solver.always_factorises
@@ -83,8 +81,12 @@ class Model:
         return bool(self.curvature.matrix and offer and not policy.is_renewed_every_step(offer))
 
     @property
+    def given(self) -> SecondOrder:
+        return self._hessians.given
+
+    @property
     def is_gauss_newton(self) -> bool:
-        return self._hessians.given.is_gauss_newton
+        return self.given.is_gauss_newton
 
     @property
     def is_small(self) -> bool:
@@ -101,7 +103,7 @@ class Model:
             if damped and not self.damping.is_cautious and self._solver.has_shown_convex(damped, movable):
                 return 0
             return policy.sweeps_for_checks(self._solver.sweeps, is_hasty=self._gtol > 0)
-        return policy.products_for_checks(self._account, are_costly=self._objective.differences is not None)
+        return policy.products_for_checks(self._buyer.account, are_costly=self._objective.differences is not None)
 
     @property
     def damping(self) -> Damping:
@@ -123,24 +125,28 @@ class Model:
         """Settle the layer for a step from this point, and buy what pays."""
         if self._decided_at is point:
             return
-        self._decided_at, self._account.left = point, self._objective.gradients_left
-        if self.curvature.matrix and self._keeps:
+        self._decided_at, has_matrix = point, self.curvature.matrix is not None
+        self._buyer.count_what_is_left()
+        if has_matrix and self._keeps:
             self.layer = Layer.NEWTON
-        elif matrix := self._new_matrix(point):
-            assumed = self._objective.precision.scale
-            self._use_matrix(point, matrix)
-            if self._corrects_every_matrix and self.has_corrections:
-                self.layer = Layer.CORRECTED
-            if self._has_overstepped(assumed):
-                self._insists = True
-                self._use_matrix(point, self._new_matrix(point) or matrix)
-        elif self._is_renewal:
+        elif matrix := self._buyer.matrix(point, has_matrix, self._insists):
+            self._take_up(point, matrix)
+        elif has_matrix and self._hessians.can_renew:
             self.layer = Layer.CORRECTED
         elif self.layer is Layer.PRODUCTS or (self._insists and not self._always_fresh):
             self.layer, self.curvature = Layer.PRODUCTS, self._products(point)
         elif self.layer is not Layer.DIAGONAL:
             self._use_diagonal()
-        self._insists, self._booked = self._always_fresh, (self._objective.gradients_used, self._solver.work)
+        self._insists = self._always_fresh
+        self._buyer.begin_step()
+
+    def _take_up(self, point: Point, matrix: SymmetricMatrix) -> None:
+        assumed_scale = self._objective.precision.scale
+        self._use_matrix(point, matrix)
+        if self._corrects_every_matrix and self.has_corrections:
+            self.layer = Layer.CORRECTED
+        if self._has_overstepped(assumed_scale):
+            self._use_matrix(point, self._buyer.matrix(point, has_matrix=True, insists=True) or matrix)
 
     def _has_overstepped(self, assumed_scale: Floats) -> bool:
         """Whether a new estimate shows that its own difference steps were far too long."""
@@ -164,32 +170,13 @@ class Model:
         # An old matrix says nothing of a variable that changes by as much as its size.
         return descent / max(1.0, 2 * largest_ratio(descent, np.maximum(precision.size, precision.ceiling)))
 
-    def _new_matrix(self, point: Point) -> SymmetricMatrix | None:
-        hessians, account, matrix = self._hessians, self._account, None
-        hessians.price_given(point, self._wants)
-        while not matrix and (offer := hessians.offer) and self._wants(offer):
-            is_renewal, before = self._is_renewal, self._objective.gradients_used
-            matrix = hessians.buy(point)
-            account.buying += 0 if is_renewal else self._objective.gradients_used - before
-            account.left = self._objective.gradients_left
-        return matrix
-
-    @property
-    def _is_renewal(self) -> bool:
-        return self.curvature.matrix is not None and self._hessians.can_renew
-
-    def _wants(self, offer: Offer) -> bool:
-        if self._insists:
-            return self._always_fresh or policy.affords(offer, self._account)
-        return (policy.renews if self._is_renewal else policy.buys)(offer, self._account)
-
     def _use_diagonal(self) -> None:
         self.layer, self._inverse = Layer.DIAGONAL, None
         self.curvature = Curvature(self._diagonal.values.__mul__, self._diagonal.values)
 
     def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
         self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._objective.precision.size)
-        self._made_at, self._checked_at, self._inverse, self._account.since_estimate = point, None, None, 0.0
+        self._made_at, self._checked_at, self._inverse = point, None, None
         if not self._corrects_every_matrix:
             self._corrections.clear()
         self._diagonal.restart_from(self.curvature.stiffness)
@@ -198,19 +185,23 @@ class Model:
     def _products(self, point: Point) -> Curvature:
         self._objective.precision.learn_curvature(point, self.curvature)
         products = Products(self._hessians.probe(point))
-        return Curvature(products, self._diagonal.values, None, policy.products_for_a_step(self._account))
+        return Curvature(products, self._diagonal.values, None, policy.products_for_a_step(self._buyer.account))
 
     def observe(self, old: Point, step: Step, move: Move, noise: float) -> None:
         """Learn from an accepted step."""
-        new, unheld = move.point, self._box.unheld_gradient(move.point)
-        residual = largest_magnitude(unheld) if self._gtol else math.inf
-        self._book(new.value, residual)
-        self._keeps, self._account.has_missed = False, move.length < 1
+        new, corrected = move.point, self.curvature.matrix if self.layer is Layer.CORRECTED else None
+        residual = largest_magnitude(self._box.unheld_gradient(new)) if self._gtol else math.inf
+        self._buyer.book_step(self._corrections.is_steady, corrected)
+        self._buyer.forecast(new.value, residual)
+        self._keeps, has_missed = False, move.length < 1
         if step.product is not None:
-            self._judge_prediction(old, step, step.product, move, noise, residual)
+            reach = largest_ratio(step.direction, self._objective.precision.scale)
+            has_missed |= reach > _MODEST
+            self._judge_prediction(old, step, step.product, move, noise)
+            self._judge_matrix(old, move, reach, residual)
         if self.is_gauss_newton:
             self._judge_residuals(old, step, move)
-        self._account.has_missed &= self._solver.is_exact or not self._hessians.estimator
+        self._buyer.note_miss(has_missed and (self._solver.is_exact or not self._hessians.estimator))
         pair = None if self._needs_no_corrections else self._corrections.add(old, new, noise)
         if pair and not self.curvature.matrix:
             self._diagonal.learn(pair, old.x, new.x, self._corrections.is_steady, move.length < 1)
@@ -218,26 +209,26 @@ class Model:
             self._diagonal.rescale(1 / move.length)
         self._judge_layer(step, move, is_clear=old.value - new.value > _CLEAR_DECREASE * noise)
 
-    def _judge_prediction(
-        self, old: Point, step: Step, product: Floats, move: Move, noise: float, residual: float
-    ) -> None:
-        """After a Newton step: whether its matrix will serve again, and how much to damp the next."""
+    def _judge_prediction(self, old: Point, step: Step, product: Floats, move: Move, noise: float) -> None:
+        """After a Newton step: how far it missed, and how much to damp the next."""
         new, unheld = move.point, self._box.unheld_gradient(move.point)
         self.error = error = prediction_error(
             old.x, new.x, old.gradient, new.gradient, unheld, product, move.length, self.curvature.stiffness
         )
-        self._well_predicted = self._well_predicted + 1 if error <= _PREDICTS_WELL and move.length == 1 else 0
+        self._well_predicted = self._well_predicted + 1 if error <= WELL_PREDICTED and move.length == 1 else 0
         if self._solver.is_exact and step.gain > CLEAR * noise:
             self._damping.follow(step, move.length, (old.value - new.value) / step.gain)
         else:
             self._damping.follow(step, 1.0, 1.0)
-        reach = largest_ratio(step.direction, self._objective.precision.scale)
-        self._account.has_missed |= reach > _MODEST
-        if self._hessians.improve_after(new, error if self._made_at is old else 0.0):
+
+    def _judge_matrix(self, old: Point, move: Move, reach: float, residual: float) -> None:
+        """Whether it will serve for another Newton step. The last went `reach` of the scales."""
+        error = self.error
+        if self._hessians.improve_after(move.point, error if self._made_at is old else 0.0):
             self._insists = True
         elif move.length == 1 and not self._always_fresh:
             # On an old Hessian, each step cuts the gradient by about twice the last error.
-            self._keeps = error <= _PREDICTS_WELL or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
+            self._keeps = error <= WELL_PREDICTED or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
             self._keeps |= reach <= NEARBY and not self._hessians.estimator
 
     def _judge_layer(self, step: Step, move: Move, is_clear: bool) -> None:
@@ -245,11 +236,9 @@ class Model:
         if self.layer is Layer.PRODUCTS and is_clear and not self._hessians.has_exact_products:
             self._use_diagonal()
         elif self.layer is Layer.NEWTON and not self._always_fresh:
-            price = offer.calls if (offer := self._hessians.offer) else 0.0
             is_convex = not is_clear or (self._solver.was_convex and step.curvature > 0)
-            self._account.judge_newton_step(move.length, is_convex, price)
-            if policy.rests(self._account) and not (self._solver.always_factorises or self.is_small):
-                self._account.rest(price)
+            may_rest = not (self._solver.always_factorises or self.is_small)
+            if self._buyer.rests_after(move.length, is_convex, may_rest):
                 self._start_afresh(move.point)
 
     def _judge_residuals(self, old: Point, step: Step, move: Move) -> None:
@@ -273,24 +262,7 @@ class Model:
         """Whether the next step is sure to be Newton's."""
         if not self.curvature.matrix or self._corrects_every_matrix:
             return False
-        return self._keeps or bool((offer := self._hessians.offer) and policy.renews(offer, self._account))
-
-    def _book(self, value: float, residual: float) -> None:
-        account, matrix = self._account, self.curvature.matrix
-        calls, work = self._objective.gradients_used - self._booked[0], self._solver.work - self._booked[1]
-        account.stepping += calls
-        account.steady += self._corrections.is_steady
-        account.since_estimate += calls
-        if matrix and self.layer is Layer.CORRECTED:  # a Newton step's work would be spent after a renewal too
-            account.since_estimate += work / policy.work_of_a_call(self._box.n, matrix.pattern.nnz)
-        if self._gtol:
-            account.forecast(residual, self._gtol)
-        else:  # as the default test does, watch what the latest tenth of the steps has gained
-            values = self._values
-            values.append(value)
-            account.forecast(
-                values[-2 - len(values) // 10] - value, policy.SETTLED * min(values[0] - value, abs(value))
-            )
+        return self._keeps or self._buyer.will_renew()
 
     def unbiased_at(self, point: Point) -> Curvature:
         """Curvature that can show a saddle, which corrections cannot. Its own error is no saddle."""
@@ -323,23 +295,27 @@ class Model:
 
         `suspects` is None unless the diagonal layer's own test was met.
         """
-        matrix = self.curvature.matrix
         if self.layer is Layer.DIAGONAL:
-            if suspects is None or self.is_small or (self._hessians.estimator and self._hessians.has_exact_products):
-                return self._leave_quasi_newton(point)
-            self._objective.precision.learn_curvature(point, self.curvature)
-            offer = self._hessians.offer
-            if self._made_at and offer and policy.finishes(offer, self._account):
-                self.is_finishing = True
-                return self._redo(insist=True)
-            return bool(suspects.any()) and self._diagonal.soften(self._hessians.probe(point), suspects)
-        if matrix and self._made_at is not point:
-            is_checked, self._checked_at = self._checked_at is point, point
-            if not (is_checked or self._still_holds(point, matrix)):
-                return self._redo(insist=True)
-            was_corrected, self.layer = self.layer is Layer.CORRECTED, Layer.NEWTON
-            return was_corrected
+            return self._confirm_diagonal(point, suspects)
+        if (matrix := self.curvature.matrix) and self._made_at is not point:
+            return self._confirm_old_matrix(point, matrix)
         return self._check_source(point)
+
+    def _confirm_diagonal(self, point: Point, suspects: Mask | None) -> bool:
+        if suspects is None or self.is_small or (self._hessians.estimator and self._hessians.has_exact_products):
+            return self._leave_quasi_newton(point)
+        self._objective.precision.learn_curvature(point, self.curvature)
+        if self._made_at and self._buyer.will_finish_with_a_matrix():
+            self.is_finishing = True
+            return self._redo(insist=True)
+        return bool(suspects.any()) and self._diagonal.soften(self._hessians.probe(point), suspects)
+
+    def _confirm_old_matrix(self, point: Point, matrix: SymmetricMatrix) -> bool:
+        is_checked, self._checked_at = self._checked_at is point, point
+        if not (is_checked or self._still_holds(point, matrix)):
+            return self._redo(insist=True)
+        was_corrected, self.layer = self.layer is Layer.CORRECTED, Layer.NEWTON
+        return was_corrected
 
     def _leave_quasi_newton(self, point: Point) -> bool:
         """For a matrix if one is at hand or costs little, and otherwise for products."""

@@ -16,10 +16,14 @@ class SecondOrder:
     is_gauss_newton = False
 
     def __init__(
-        self, hess: UserFunction | None = None, hessp: UserFunction | None = None, pattern: Pattern | None = None
+        self,
+        hess: UserFunction | None = None,
+        hessp: UserFunction | None = None,
+        pattern: Pattern | None = None,
+        reads_all: bool = False,
     ) -> None:
         self.hess, self.hessp, self.pattern = hess, hessp, pattern
-        self._read = HessianReader()
+        self._read = HessianReader(reads_all)
         self._unread: tuple[Point, Any] | None = None
 
     @property
@@ -30,6 +34,15 @@ class SecondOrder:
     @property
     def relative_error(self) -> float:
         return EPSILON**0.75
+
+    def for_factors(self) -> "SecondOrder":
+        """The same, but with a matrix even from an array so large that a solve only multiplies by it."""
+        return SecondOrder(self.hess, self.hessp, self.pattern, reads_all=True)
+
+    def how_to_give_a_matrix(self) -> str:
+        if self.hess:
+            return "Let `hess` return an array or a sparse matrix."
+        return "Give `hess`." if self.pattern else "Give `hess` or `hess_sparsity`."
 
     def glance(self, objective: Objective, point: Point) -> Any:
         """What `hess` returns, which `at` then reads without another call."""

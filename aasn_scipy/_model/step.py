@@ -8,6 +8,8 @@ from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._problem.box import Box, Point
 
+WELL_PREDICTED = 1e-3  # a relative miss of the gradient's change; such a Hessian gains three digits a step
+
 
 class Layer(Enum):
     """What a step is computed from. The values are what `disp` prints."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._model.model import Model
+from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton.identification import ActiveSets
 from aasn_scipy._newton.quasi_newton import quasi_newton_step
@@ -54,7 +55,7 @@ class PaperDirection(Direction):
         direction, solved = np.minimum(np.maximum(-gradient, lower), upper), True
         if free.any():
             qp = BoxQP(
-                self._made_convex(curvature, sets),
+                self._made_convex(curvature, sets, model.given),
                 gradient,
                 Box(np.where(free, lower, 0.0), np.where(free, upper, 0.0)),
             )
@@ -66,11 +67,11 @@ class PaperDirection(Direction):
         step.curvature = 0.0  # Armijo's rule as printed knows the slope alone
         return step
 
-    def _made_convex(self, curvature: Curvature, sets: ActiveSets) -> Curvature:
+    def _made_convex(self, curvature: Curvature, sets: ActiveSets, given: SecondOrder) -> Curvature:
         if (matrix := curvature.matrix) is None:
             raise ValueError(
-                "variant='paper' factorises the Hessian, but no sparse one could be found. Give `hess` as "
-                "a matrix or `hess_sparsity`, or use the default variant."
+                "variant='paper' factorises the Hessian, but no sparse one could be found. "
+                f"{given.how_to_give_a_matrix()} The default variant needs none."
             )
         cholesky = self._solver.cholesky(matrix.pattern)
         cholesky.factorize(matrix, curvature.stiffness, sets.free)

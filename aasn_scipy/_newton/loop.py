@@ -12,8 +12,9 @@ from aasn_scipy._newton.identification import identify
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.line_search import LineSearch
 from aasn_scipy._problem.box import Point
+from aasn_scipy._problem.difference_gradient import DifferenceGradient
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, limit_reached
+from aasn_scipy._problem.outcome import Outcome, Stop, limit_reached
 from aasn_scipy._problem.precision import NEARBY
 from aasn_scipy._problem.settings import Settings
 from aasn_scipy._qp.solver import QPSolver
@@ -35,17 +36,17 @@ class Newton:
         solver: QPSolver,
         settings: Settings,
         start: Point,
-        on_iterate: Callable[[int, Point, Iteration], None],
+        on_iterate: Callable[[int, Point, Iteration], None] = lambda *_: None,
     ) -> None:
         self._point, self.nit = start, 0
         self._objective, self._solver, self._settings, self._on_iterate = objective, solver, settings, on_iterate
         self._model = Model(objective, hessians, solver, settings, start)
-        is_paper = settings.variant == "paper"
-        self._direction = (PaperDirection if is_paper else RefinedDirection)(objective, solver, settings.gtol)
-        self._line_search = LineSearch(objective, settings.maxls, refined=not is_paper)
+        self._is_refined = settings.variant != "paper"
+        self._direction = (RefinedDirection if self._is_refined else PaperDirection)(objective, solver, settings.gtol)
         self._judge = Judge(objective, settings, start)
         self._iteration: Iteration | None = None
         self._retries = 0
+        self._obstacle = 0.0  # what the last line search met, if it failed
         self._in_hand: Claim | None = None  # made on the diagonal layer, before Newton steps for more digits
 
     @property
@@ -53,6 +54,12 @@ class Newton:
         return self._judge.best(self._point)
 
     def run(self) -> Outcome:
+        try:
+            return self._iterate()
+        except Stop as stop:
+            return stop.outcome
+
+    def _iterate(self) -> Outcome:
         box, settings, judge, model = self._objective.box, self._settings, self._judge, self._model
         if box.fixed.all():
             return judge.certify(self._point, Claim("the bounds fix every variable.", is_users=True))
@@ -65,21 +72,29 @@ class Newton:
                 sets = identify(box, point, settings.identification, settings.band, judge.history.decrease)
                 # Step 2: the direction, and a stop if it vanishes.
                 step = self._direction(point, model, sets)
-                if not (claim := judge.before_step(point, model, step)):
-                    # Step 3: Armijo backtracking.
-                    if not judge.is_getting_nowhere and self._try(step):
-                        continue
-                    if not (claim := self._in_hand or judge.after_failed_step(point, model, step)):
-                        if self._remedy(step):
-                            continue
-                        self._close_iteration()
-                        claim = judge.when_stuck(point, model, step, self._line_search.obstacle)
-            if claim is self._in_hand or not (
-                self._look_closer(claim, step) or self._follow_soft_mode(claim) or self._leave_saddle()
-            ):
+                # Step 3: Armijo backtracking.
+                claim = judge.before_step(point, model, step) or self._take(step)
+            if claim and not self._is_refuted(claim, step):
                 outcome = judge.certify(point, claim)
                 self._close_iteration()
                 return outcome
+
+    def _take(self, step: Step) -> Claim | None:
+        """None if the run goes on, from a new point or after a remedy."""
+        point, judge, model = self._point, self._judge, self._model
+        if not judge.is_getting_nowhere and self._try(step, self._settings.maxls + 1):
+            return None
+        if claim := self._in_hand or judge.after_failed_step(point, model, step):
+            return claim
+        if self._remedy(step):
+            return None
+        self._close_iteration()
+        return judge.when_stuck(point, model, step, self._obstacle)
+
+    def _is_refuted(self, claim: Claim, step: Step | None) -> bool:
+        if claim is self._in_hand:
+            return False
+        return self._look_closer(claim, step) or self._follow_soft_mode(claim) or self._leave_saddle()
 
     def _remedy(self, step: Step) -> bool:
         """After a failed step, in this order. True if anything has changed that could help."""
@@ -148,12 +163,15 @@ class Newton:
         self._point = refined or self._point
         return refined is not None
 
-    def _try(self, step: Step, most_trials: int | None = None, least_gain: float = 0.0) -> bool:
+    def _try(self, step: Step, most_trials: int, least_gain: float = 0.0) -> bool:
         if self._iteration and self._iteration.layer is not self._model.layer:
             self._close_iteration()
         self._require_an_iteration()
         before = self._objective.gradients_used
-        if move := self._line_search(self._point, step, self._judge.history.lowest.value, most_trials, least_gain):
+        search = LineSearch(self._objective, self._point, step, self._judge.history.lowest.value, self._is_refined)
+        move = search(most_trials, least_gain)
+        self._obstacle = 0.0 if move else search.obstacle
+        if move:
             self._advance(step, move, self._objective.gradients_used - before)
         return move is not None
 
@@ -170,13 +188,18 @@ class Newton:
         self._judge.watch(move)
         model.observe(old, step, move, noise)
         self._direction.observe(old, step, move, model.error)
-        if differences := objective.differences:
-            if model.layer is Layer.DIAGONAL:
-                objective.precision.learn_curvature(new, model.curvature)
-            if move.length < NEARBY and self._measure_noise(step):
-                return
-            if differences.is_swamped(model.curvature.stiffness, new.x - old.x, old.value - new.value):
-                self._sharpen_gradient()
+        if objective.differences:
+            self._review_differences(objective.differences, old, step, move)
+
+    def _review_differences(self, differences: DifferenceGradient, old: Point, step: Step, move: Move) -> None:
+        """Keep the steps of a difference gradient up with the curvature, the noise and the gain that is left."""
+        new, curvature = move.point, self._model.curvature
+        if self._model.layer is Layer.DIAGONAL:
+            self._objective.precision.learn_curvature(new, curvature)
+        if move.length < NEARBY and self._measure_noise(step):
+            return
+        if differences.is_swamped(curvature.stiffness, new.x - old.x, old.value - new.value):
+            self._sharpen_gradient()
 
     def _require_an_iteration(self) -> None:
         if self.nit >= self._settings.maxiter:

@@ -9,7 +9,7 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._model.step import Move, Step
+from aasn_scipy._model.step import WELL_PREDICTED, Move, Step
 from aasn_scipy._newton import radius_kernels as kernels
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.box_kernels import largest_ratio
@@ -19,7 +19,6 @@ _FIRST = 10  # sizes
 _SMALLEST = 1e-6  # scales; far above the stopping test's step, so that a cut step never passes for a short one
 _LARGEST = 1e6  # sizes; keeps the QP bounded and its arithmetic finite
 _GROWTH, _GROWTH_IF_EXACT = 2, 100  # after a full step; a quadratic should not be held back for long
-_EXACT = 1e-3  # a prediction error
 _BLAMED_SHARE = 0.03  # of the worst variable's part in the model's error
 
 
@@ -58,7 +57,7 @@ class Radius:
         if not self._lengths.size or step.product is None:
             return
         if move.length >= 1:
-            self._lengths *= _GROWTH_IF_EXACT if error < _EXACT else _GROWTH
+            self._lengths *= _GROWTH_IF_EXACT if error < WELL_PREDICTED else _GROWTH
         else:
             blame = step.direction * (move.point.gradient - old.gradient - move.length * step.product)
             blamed = np.flatnonzero(blame >= _BLAMED_SHARE * blame.max())

@@ -10,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats
+from aasn_scipy._arrays import BATCH_ENTRIES, EPSILON, SINGLE_EPSILON, Floats
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.functions import Evaluation, UserFunction
 from aasn_scipy._problem.outcome import limit_reached
 from aasn_scipy._problem.shared_state import MISSING_STATE, InTurn, elsewhere
-from aasn_scipy._problem.workers import MapLike, ProcessMap, open_workers, run_batch
+from aasn_scipy._problem.workers import MapLike, Workers, usable_workers
 
-_BATCH_ENTRIES = 2**23  # 64 MiB of points wait for the workers at a time
-_BATCH_RANGE = (8, 256)  # points: enough to share out, and few enough to notice the time limit
+_BATCH_RANGE = (8, 256)  # points: enough to share out
 
 
 class Calls:
@@ -46,15 +45,23 @@ class Calls:
         self._first: tuple[Floats, Floats] | None = None  # the same for the first gradient, while `jac` is in doubt
         self._tests_left = 2 if fun and jac and fun is not jac and not jac_is_pure else 0
         self._has_moved = False
+        self._wanted_workers = usable_workers(workers)
+        self._workers: Workers | None = None
         task = jac or fun
         assert task is not None
-        self._differenced = task  # on the workers, and at points where `fun` has not been called
-        self._wanted_workers, self._workers = workers, open_workers(workers, task)
+        self._use_for_differences(task)
+
+    def _use_for_differences(self, task: Evaluation) -> None:
+        """The task that runs on the workers, and at points where `fun` has not been called."""
+        if self._workers:
+            self._workers.close()
+        self._differenced = task
+        self._workers = None if self._wanted_workers == 1 else Workers(self._wanted_workers, task)
 
     def close(self) -> None:
         """End the run: later calls, made for the result's Hessian, are serial and have no limits."""
-        self._close_workers()
         self._wanted_workers, self._maxfun, self._maxtime = 1, math.inf, math.inf
+        self._use_for_differences(self._differenced)
         self._best, self._last = None, (None, None)
 
     @contextmanager
@@ -66,11 +73,6 @@ class Calls:
             yield
         finally:
             self._maxfun = self._maxtime = math.inf
-
-    def _close_workers(self) -> None:
-        if isinstance(self._workers, ProcessMap):
-            self._workers.close()
-        self._workers = None
 
     def lowest(self, last: Point) -> Point:
         """A limit may fall in the middle of a search or an estimate, after a lower point than `last` was seen."""
@@ -126,9 +128,8 @@ class Calls:
             except MISSING_STATE:
                 is_pure = False
             if not is_pure:
-                self._close_workers()
-                self._differenced, self._tests_left = InTurn(self.fun, self.jac), 0
-                self._workers = open_workers(self._wanted_workers, self._differenced)
+                self._tests_left = 0
+                self._use_for_differences(InTurn(self.fun, self.jac))
         return self._differenced
 
     def note_a_step(self) -> None:
@@ -150,12 +151,18 @@ class Calls:
             return
         waiting = iter(points)
         for first in waiting:
-            size = min(max(_BATCH_ENTRIES // len(first), _BATCH_RANGE[0]), _BATCH_RANGE[1], self._calls_left(task))
-            batch = [first, *islice(waiting, int(size) - 1)]
+            batch = [first, *islice(waiting, self._batch_size(task) - 1)]
             start = perf_counter()
-            results = run_batch(self._workers, task, batch)
+            results = self._workers.run(batch)
             self.seconds["objective and gradient"] += perf_counter() - start
             yield from [self._record(x, *result) for x, result in zip(batch, results, strict=True)]
+
+    def _batch_size(self, task: Evaluation) -> int:
+        """Within the calls that are left, and within the time even if the workers are no faster than so far."""
+        seconds_a_call = self.seconds["objective and gradient"] / max(self.nfev, self.njev, 1)
+        in_time = (self._maxtime - (perf_counter() - self.started)) / max(seconds_a_call, 1e-9)
+        roomy = min(max(BATCH_ENTRIES // self._box.n, _BATCH_RANGE[0]), _BATCH_RANGE[1])
+        return int(min(roomy, self._calls_left(task), max(in_time, 2)))
 
     def gradients(self, points: Iterable[Floats]) -> Iterator[Floats]:
         return (gradient for _, gradient in self._many(self._gradient_task(), points))

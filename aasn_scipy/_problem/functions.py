@@ -8,6 +8,8 @@ import numpy as np
 
 from aasn_scipy._arrays import Floats
 
+Task = Callable[[Floats], Any]
+
 _DOUBLE = np.dtype(np.float64)
 
 

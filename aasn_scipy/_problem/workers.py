@@ -1,77 +1,71 @@
 """The option `workers`: where independent calls run."""
 
+import multiprocessing
 import os
 import pickle
 from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from aasn_scipy._arrays import Floats
+from aasn_scipy._problem.functions import Task
+from aasn_scipy._warnings import warn
 
-Task = Callable[[Floats], Any]
 MapLike = Callable[[Task, list[Floats]], Iterable[Any]]
 
-_task_of_this_process: Task  # set only inside the processes that ProcessMap starts
+
+class _Stopped(Exception):
+    """Carries a StopIteration out of a map, which would take it for its own end."""
 
 
-class ProcessMap:
-    """A map over our own processes, which start at the first call and receive the task, data and all, once."""
+class _Guarded:
+    def __init__(self, task: Task) -> None:
+        self._task = task
 
-    def __init__(self, count: int, task: Task) -> None:
+    def __call__(self, x: Floats) -> Any:
         try:
-            self._pickled_task = pickle.dumps(task)
-        except Exception as error:
-            raise TypeError(_unpicklable(error)) from error
-        self._count = count
-        self._pool: ProcessPoolExecutor | None = None
-
-    def __call__(self, task: Task, points: list[Floats]) -> Iterable[Any]:
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(self._count, initializer=_receive, initargs=(self._pickled_task,))
-        # A few chunks a process balance the load without a message for every cheap call.
-        return self._pool.map(_run, points, chunksize=max(1, len(points) // (4 * self._count)))
-
-    def close(self) -> None:
-        if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+            return self._task(x)
+        except StopIteration as error:
+            raise _Stopped(error) from error
 
 
-def _receive(pickled_task: bytes) -> None:
-    global _task_of_this_process
-    _task_of_this_process = pickle.loads(pickled_task)
+class Workers:
+    """One task, on the user's map or on that many processes of our own."""
+
+    def __init__(self, wanted: int | MapLike, task: Task) -> None:
+        self._task = _Guarded(task)
+        self.close: Callable[[], None] = lambda: None
+        if callable(wanted):
+            self._map = wanted
+        else:
+            from aasn_scipy._problem.processes import ProcessMap  # serial runs need not import loky
+
+            self._map = processes = ProcessMap(wanted, self._task)
+            self.close = processes.close
+
+    def run(self, points: list[Floats]) -> list[Any]:
+        try:
+            results = list(self._map(self._task, points))
+        except _Stopped as stopped:
+            raise stopped.args[0] from None
+        except (pickle.PicklingError, AttributeError, TypeError) as error:
+            if "pickle" in str(error).lower() or "local object" in str(error):
+                raise TypeError(
+                    f"`workers` must send the function and its `args` to other processes, but they do not pickle "
+                    f"({error}). Define the function at the top level of a module, or give `workers` as a number."
+                ) from error
+            raise
+        if len(results) != len(points):
+            raise ValueError(
+                f"`workers` must behave like map, but it gave {len(results)} results for {len(points)} points."
+            )
+        return results
 
 
-def _run(x: Floats) -> Any:
-    return _task_of_this_process(x)
-
-
-def _unpicklable(error: Exception) -> str:
-    return (
-        f"`workers` must send the function and its `args` to other processes, but they do not pickle ({error}). "
-        "Define the function at the top level of a module and pass its data through `args`, or use threads: "
-        "workers=ThreadPoolExecutor().map."
-    )
-
-
-def open_workers(workers: int | MapLike, task: Task) -> MapLike | None:
-    """The map that runs `task`, or None for plain calls."""
-    if callable(workers):
-        return workers
-    count = workers
-    if workers == -1:
-        count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ProcessMap(count, task) if count > 1 else None
-
-
-def run_batch(workers: MapLike, task: Task, points: list[Floats]) -> list[Any]:
-    try:
-        results = list(workers(task, points))
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        if "pickle" in str(error).lower() or "local object" in str(error):
-            raise TypeError(_unpicklable(error)) from error
-        raise
-    if len(results) != len(points):
-        raise ValueError(
-            f"`workers` must behave like map, but it gave {len(results)} results for {len(points)} points."
-        )
-    return results
+def usable_workers(wanted: int | MapLike) -> int | MapLike:
+    """The user's map, or the number of processes that can be had."""
+    if wanted == -1:
+        wanted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not callable(wanted) and wanted > 1 and multiprocessing.current_process().daemon:
+        warn("This is a worker of another pool, which may start no processes, so `workers` is ignored.")
+        return 1
+    return wanted

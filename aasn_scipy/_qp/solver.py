@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._linalg.backends import Backend, fits_in_memory
+from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
@@ -73,7 +73,7 @@ class QPSolver:
         factor = cholesky.factor
         if factor is None:
             return self._backend.is_named
-        return fits_in_memory(factor) and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern))
+        return not factor.obstacle and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern))
 
     def has_shown_convex(self, matrix: SymmetricMatrix, free: Mask) -> bool:
         return self._cholesky is not None and self._cholesky.has_shown_convex(matrix, free)
@@ -94,11 +94,11 @@ class QPSolver:
         if cholesky.factor is None and work < 2 * self._backend.analysis_work(cholesky.pattern):
             return False
         factor = cholesky.factor if cholesky.factor and cholesky.factor.work > work else cholesky.analyse(free)
-        if pays := fits_in_memory(factor) and factor.work <= work:
+        if pays := not factor.obstacle and factor.work <= work:
             with self._unless_memory_fails():
                 cholesky.factorize(curvature.matrix, curvature.stiffness, free)
         self.seconds["factorisation stages"] += perf_counter() - began
-        return pays and not factor.has_failed
+        return pays and not factor.obstacle
 
     def _unless_memory_fails(self) -> AbstractContextManager[None]:
         """The factor remembers its failure, and "auto" then iterates."""
@@ -152,7 +152,7 @@ class QPSolver:
         is_wanted = self._wants_factor and not (qp.may_be_quadratic and self._meets_many_bounds)
         if is_wanted and self._is_cheap is None:
             self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
-        self.is_exact = bool(is_wanted and self._is_cheap and cholesky.factor and fits_in_memory(cholesky.factor))
+        self.is_exact = bool(is_wanted and self._is_cheap and cholesky.factor and not cholesky.factor.obstacle)
         return self.is_exact
 
     def _has_soft_modes(self, qp: BoxQP, matrix: SymmetricMatrix) -> bool:
@@ -195,9 +195,9 @@ class QPSolver:
                 break
             else:  # a new analysis changes the price, so decide again after it
                 known, factor = cholesky.factor, cholesky.analyse(free)
-                if not fits_in_memory(factor):
+                if factor.obstacle:
                     iteration.run(_MOST_SWEEPS)
-                factorise = factor is known and fits_in_memory(factor)
+                factorise = factor is known and not factor.obstacle
         self._coarsened_last = coarsening.is_in_use and not factorise
         return factorise
 
@@ -209,18 +209,12 @@ class QPSolver:
 
     def _factorise(self, qp: BoxQP, cholesky: ModifiedCholesky, start: Candidate) -> Candidate:
         before = cholesky.count
-        steps = ActiveSetSteps(qp, cholesky, start, self._check_time)
         if self.is_exact:
-            at_lower, at_upper = _working_set(qp, start)
-            free = ~(at_lower | at_upper | qp.box.fixed)
-            if (
-                qp.curvature.matrix
-                and free.any()
-                and not cholesky.factorize(qp.curvature.matrix, qp.curvature.stiffness, free, only_if_convex=True)
-            ):
-                self.was_convex = False
+            self.was_convex = _is_convex(qp, cholesky, start)
+            if not self.was_convex:
                 return start
-            steps.best = replace(start, solved=False)
+            start = replace(start, solved=False)
+        steps = ActiveSetSteps(qp, cholesky, start, self._check_time)
         if qp.is_rough:
             steps.run(start.step, *_working_set(qp, start), 1)
             self.was_convex = steps.is_convex
@@ -228,15 +222,25 @@ class QPSolver:
                 return steps.best
         steps.run(start.step, *_working_set(qp, start))
         if steps.is_convex and not steps.best.solved:
-            for step, at_lower, at_upper in guess_faces(qp, cholesky, steps.best, self._check_time):
-                if not cholesky.is_nearly_unmodified:
-                    break
-                steps.run(step, at_lower, at_upper, _STEPS_AFTER_GUESS)
-                if steps.best.solved or not steps.is_convex:
-                    break
+            self._rescue(qp, cholesky, steps)
         self.was_convex = steps.is_convex
         self._expected = math.sqrt(self._expected * max(1, cholesky.count - before))
         return steps.best
+
+    def _rescue(self, qp: BoxQP, cholesky: ModifiedCholesky, steps: ActiveSetSteps) -> None:
+        for step, at_lower, at_upper in guess_faces(qp, cholesky, steps.best, self._check_time):
+            if not cholesky.is_nearly_unmodified:
+                return
+            steps.run(step, at_lower, at_upper, _STEPS_AFTER_GUESS)
+            if steps.best.solved or not steps.is_convex:
+                return
+
+
+def _is_convex(qp: BoxQP, cholesky: ModifiedCholesky, point: Candidate) -> bool:
+    """On the variables that are free at the point. Their factor is kept for the first step."""
+    curvature, free = qp.curvature, _free(qp, point)
+    assert curvature.matrix is not None
+    return not free.any() or cholesky.factorize(curvature.matrix, curvature.stiffness, free, only_if_convex=True)
 
 
 def _working_set(qp: BoxQP, point: Candidate) -> tuple[Mask, Mask]:

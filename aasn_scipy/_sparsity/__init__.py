@@ -1,1 +1,1 @@
-"""Colouring, detection and estimates of a sparse Hessian from differences. Nothing here decides what pays."""
+"""Colouring, detection and estimates of sparse Hessians and Jacobians from differences. It decides nothing."""

@@ -49,10 +49,16 @@ class Offer:
 
 
 class Estimator:
-    def __init__(self, objective: Objective, pattern: Pattern | None, report: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        pattern: Pattern | None,
+        report: Callable[[str], None] = lambda description: None,
+        pattern_is_users: bool = True,
+    ) -> None:
         self._objective, self._box, self._report = objective, objective.box, report
         self.pattern = pattern  # all entries known so far, even while they are known not to be all
-        self.pattern_is_users = pattern is not None
+        self.pattern_is_users = pattern_is_users and pattern is not None
         self.coloring: Coloring | None = None
         # Why no sparse pattern is to be had, if that is so.
         self.obstacle = "" if objective.calls.jac else "Without a gradient, no pattern can be found"

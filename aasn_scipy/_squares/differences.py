@@ -51,6 +51,12 @@ class JacobianDifferences:
             jacobian = self._estimate(x, residuals)
         return jacobian
 
+    def sharpen(self) -> bool:
+        """Go from forward differences to central ones; false if there is nothing to gain."""
+        if is_forward := self.scheme == "2-point":
+            self.scheme = "3-point"
+        return is_forward
+
     def _steps(self, x: Floats) -> Floats:
         return self._precision.jacobian_steps(
             x, self._calls.gradient_epsilon, order=3 if self.scheme == "3-point" else 2

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import Floats
-from aasn_scipy._model.given import compressed
+from aasn_scipy._model.given import compressed, stored_entries
 from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 
 
@@ -51,5 +51,6 @@ def read_jacobian(given: Any, shape: tuple[int, int], name: str) -> Any:
 
 def read_sparsity(given: Any, shape: tuple[int, int]) -> Any:
     """The stored entries of a sparse matrix, or the non-zero ones of an array, as a boolean CSR array."""
+    given = stored_entries(given, "jac_sparsity") if sp.issparse(given) else given
     matrix = sp.csr_array(read_jacobian(given, shape, "jac_sparsity"))
     return sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), shape)

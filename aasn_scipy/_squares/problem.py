@@ -142,10 +142,8 @@ class Squares(Objective):
         fit, estimates = self.linearised(point.x), self.estimates
         if estimates is None:
             return None
-        if not estimates.repair(fit.x, fit.residuals, fit.jacobian):
-            if not (has_failed and estimates.scheme == "2-point"):
-                return None
-            estimates.scheme = "3-point"
+        if not (estimates.repair(fit.x, fit.residuals, fit.jacobian) or (has_failed and estimates.sharpen())):
+            return None
         fit.jacobian = None
         return self.point(point.x, point.value)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._linalg.cholesky import NEGLIGIBLE_CURVATURE
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
@@ -13,7 +14,6 @@ from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 
-_NEGATIVE = 1e-7  # scaled curvature; anything nearer zero may be the noise of an estimate
 _SETTLED = 1e-8  # of the first residual: a random start would have kept any negative direction above this
 _INVERSE_ITERATIONS = 20  # the shift is within a few times the least that works, so few are needed
 
@@ -51,7 +51,7 @@ def negative_curvature_step(
 
 
 def _is_negative(direction: Floats, product: Floats, curvature: Curvature) -> bool:
-    return dot(direction, product) < -_NEGATIVE * dot(direction * curvature.stiffness, direction)
+    return dot(direction, product) < -NEGLIGIBLE_CURVATURE * dot(direction * curvature.stiffness, direction)
 
 
 def _by_factor(solver: QPSolver, curvature: Curvature, cone: Box, direction: Floats, movable: Mask) -> Floats | None:

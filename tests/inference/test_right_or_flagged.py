@@ -94,6 +94,7 @@ def test_calendar_time_in_a_large_mixed_model(origin):
     assert_allclose(errors_or_flag(result), exact_errors(np.r_[design.toarray(), np.eye(groups + 2)], weights), 0.01)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("has_gradient", [True, False])
 def test_dummy_variable_trap_leaves_the_slope_determined(has_gradient):
     random = np.random.default_rng(0)
@@ -107,6 +108,7 @@ def test_dummy_variable_trap_leaves_the_slope_determined(has_gradient):
 
 
 @pytest.mark.compiled
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("solver", ["minimize", "least_squares"])
 def test_ratings_with_a_free_offset_in_each_league(solver):
     random, teams = np.random.default_rng(0), 120
@@ -125,6 +127,7 @@ def test_ratings_with_a_free_offset_in_each_league(solver):
 
 def test_refusal_of_a_quartic_makes_sense():
     result = solve(lambda x: (x[0] ** 4, 4 * x**3), [20.0], jac=True, gtol=1e-20)
-    assert errors_or_flag(result) is None or errors_or_flag(result)[0] > 1e5
+    with pytest.raises(LinAlgError, match="singular.* no more than its own error of 1e-0"):
+        standard_errors(result)
     with pytest.raises(ValueError, match="undetermined must be"):
         standard_errors(result, undetermined="zero")

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeWarning
 from support import internal, laplacian, random_symmetric, seeds, solve, solve_problem
 
-from aasn_scipy._linalg import backends
+from aasn_scipy._linalg import backends, memory
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.symbolic import Elimination
@@ -121,7 +121,7 @@ def test_named_solver_factorises_and_is_reported(linear_solver):
 
 
 def test_factor_too_large_for_memory_is_avoided_or_refused(monkeypatch):
-    monkeypatch.setattr(backends, "memory_limit", lambda: 1000)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1000)
     problem = problems.degenerate_chain(300)
     result = solve_problem(problem, hess=problem.hess, gtol=1e-7)
     assert (result.success, result.nfact) == (True, 0)

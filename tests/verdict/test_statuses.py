@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy.optimize import Bounds, rosen, rosen_der
 from support import BOX, START, Counter, Recorder, assert_reaches, laplacian, solve, solve_problem
 
-from aasn_scipy._linalg import backends
+from aasn_scipy._linalg import memory
 from aasn_scipy._problem import calls
 from benchmarks import problems
 
@@ -156,7 +156,7 @@ def test_exceptions_of_the_user_pass_through(error, n, at_call):
 
 @pytest.mark.compiled
 def test_interrupt_reaches_a_compiled_loop(monkeypatch):
-    monkeypatch.setattr(backends, "memory_limit", lambda: 0)  # leaves hours of iteration
+    monkeypatch.setattr(memory, "memory_limit", lambda: 0)  # leaves hours of iteration
     matrix, iterates = laplacian(300_000, 1), []
 
     def hess(x):

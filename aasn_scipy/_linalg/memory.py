@@ -1,0 +1,86 @@
+"""How much memory one matrix or factor may take."""
+
+import math
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+
+
+class Refusal(MemoryError):
+    """Something is too large; the message gives its size."""
+
+
+def memory_limit() -> float:
+    """In bytes: half of the machine's or the container's memory, and no more than the process may still allocate."""
+    return max(0.0, min(_machine() / 2, _room_in_container(), _room_in_process()))
+
+
+def require_memory(what: str, size: float) -> None:
+    if size > (limit := memory_limit()):
+        raise Refusal(f"{what} would need about {gibibytes(size)}, and the limit is {gibibytes(limit)}.")
+
+
+@contextmanager
+def advising(remedy: str) -> Iterator[None]:
+    """Refusals give the facts. The remedy is added where it is known what the user has already chosen."""
+    try:
+        yield
+    except Refusal as error:
+        raise MemoryError(f"{error} {remedy}".strip()) from error.__cause__
+
+
+def gibibytes(size: float) -> str:
+    return f"{size / 2**30:.3g} GiB"
+
+
+def _machine() -> float:
+    try:
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError, OSError):
+        return 16 * 2**30  # Windows has no sysconf
+
+
+def _room_in_container() -> float:
+    if (limit := container_limit()) >= _machine():
+        return math.inf
+    return min(limit / 2, limit - _in_use("VmRSS"))
+
+
+@cache
+def container_limit(root: Path = Path("/")) -> float:
+    """The least limit of this process's control group and its parents, in version 2 or 1 of Linux's interface."""
+    limits = [math.inf]
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):  # inside a container, the top of the mount is its own group
+                with suppress(OSError, ValueError):  # "max" stands for no limit
+                    limits.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+    return min(limits)
+
+
+def _room_in_process() -> float:
+    """Under `ulimit -v` and `ulimit -d`."""
+    room = math.inf
+    if sys.platform != "win32":
+        import resource
+
+        for kind, counter in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                room = min(room, limit - _in_use(counter))
+    return room
+
+
+def _in_use(counter: str) -> int:
+    with suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith(counter):
+                return 1024 * int(line.split()[1])
+    return 0
