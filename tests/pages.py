@@ -3,7 +3,13 @@
 import re
 from pathlib import Path
 
+import pytest
+import scipy
+
 ROOT = Path(__file__).parent.parent
+needs_a_polisher = pytest.mark.skipif(
+    tuple(map(int, scipy.__version__.split(".")[:2])) < (1, 17), reason="needs SciPy 1.17"
+)
 
 
 def run_code(text):

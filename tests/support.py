@@ -116,12 +116,6 @@ def rosen_pair(x):
     return rosen(x), rosen_der(x)
 
 
-def rosen_pair_near(x, start):
-    if not np.array_equal(x, start):
-        raise ArithmeticError("moved")
-    return rosen_pair(x)
-
-
 class StoredGradient:
     """Rosenbrock's function, whose `fun` does the work of its `jac`."""
 

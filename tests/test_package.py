@@ -1,11 +1,16 @@
+import ast
 import re
 import subprocess
 import sys
+from functools import cache
 
+import pytest
+import scipy.sparse as sp
 from pages import ROOT
 
 LAYERS = [
     "_arrays",
+    "_scikit_sparse",
     "_uncompiled",
     "_warnings",
     "_linalg",
@@ -33,12 +38,41 @@ def test_imports_go_one_way():
         )
 
 
-def test_no_private_module_of_scipy():
-    assert SOURCES and not [
-        source for source in SOURCES if re.search(r"\bscipy(\.\w+)*(\.| import )_", source.read_text())
-    ]
+@cache
+def private_names_of_scipy():
+    """Its classes that no public module offers, and the hidden fields of the classes that we extend."""
+    modules = {name: module for name, module in sys.modules.items() if name.startswith("scipy.")}
+    public = {name for title, module in modules.items() if "._" not in title for name in vars(module)}
+    classes = {
+        name
+        for title, module in modules.items()
+        for name, found in vars(module).items()
+        if title.startswith(("scipy.optimize._", "scipy.sparse._")) and getattr(found, "__module__", "") == title
+        if isinstance(found, type) and not name.istitle()  # a plain word is no evidence
+    }
+    fields = {name for name in dir(sp.csr_array((1, 1))) if re.match("_[a-z]", name)}
+    return (classes - public) | fields
 
 
+def private_uses(source):
+    """By import, or by a name in a string, as in a test of `type(x).__name__` or a key of `vars(x)`."""
+    strings = {node.value for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Constant)}
+    return re.findall(r"\bscipy(?:\.\w+)*(?:\.| import )_\w*", source) + sorted(strings & private_names_of_scipy())
+
+
+@pytest.mark.parametrize(
+    "source",
+    ["from scipy.optimize._optimize import x", "type(fun).__name__ == 'MemoizeJac'", "vars(matrix)['_shape']"],
+)
+def test_private_use_of_scipy_is_noticed(source):
+    assert private_uses(source)
+
+
+def test_nothing_private_of_scipy():
+    assert SOURCES and not [(source.name, uses) for source in SOURCES if (uses := private_uses(source.read_text()))]
+
+
+@pytest.mark.slow
 def test_runs_uncompiled_and_without_cython(tmp_path):
     for source in SOURCES:
         copy = tmp_path / source.relative_to(ROOT)

@@ -5,24 +5,11 @@ from aasn_scipy._linalg.envelope import EnvelopeFactor
 from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
+from aasn_scipy._scikit_sparse import FAILURE, INSTALL_ADVICE
 from aasn_scipy._warnings import warn
 
-try:
+if HAVE_CHOLMOD := FAILURE is None:
     from aasn_scipy._linalg.cholmod import CholmodFactor
-except ModuleNotFoundError:
-    HAVE_CHOLMOD = False
-    INSTALL_ADVICE = (
-        "To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
-        "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod]."
-    )
-except Exception as error:  # one built for another NumPy raises ValueError, among others
-    HAVE_CHOLMOD = False
-    INSTALL_ADVICE = (
-        f"The installed scikit-sparse fails to import ({error!r:.120}). Build it again for this NumPy and SuiteSparse: "
-        "`pip install --force-reinstall --no-cache-dir --no-deps scikit-sparse==0.4.16`."
-    )
-else:
-    HAVE_CHOLMOD, INSTALL_ADVICE = True, ""
 
 _SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
 _DENSE_SHARE = 0.25  # a block this full fills in almost completely

@@ -1,30 +1,21 @@
 import numpy as np
 import pytest
-import scipy
 from numpy.testing import assert_allclose, assert_array_equal
-from pages import run_recipe
+from pages import needs_a_polisher, run_recipe
 from scipy.optimize import Bounds, nnls
 from support import solve
 
 from aasn_scipy import standard_errors
 
-TAKES_A_POLISHER = tuple(map(int, scipy.__version__.split(".")[:2])) >= (1, 17)
-
 
 @pytest.mark.parametrize(
-    "heading",
-    [
-        "basinhopping",
-        "dual_annealing",
-        pytest.param(
-            "differential_evolution", marks=pytest.mark.skipif(not TAKES_A_POLISHER, reason="needs SciPy 1.17")
-        ),
-    ],
+    "heading", ["basinhopping", "dual_annealing", pytest.param("differential_evolution", marks=needs_a_polisher)]
 )
 def test_global_optimisers(heading):
     assert_allclose(run_recipe(heading)["res"].x, [0.5, 0.25], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_processes_and_threads():
     names = run_recipe("Processes and threads")
     assert_allclose(names["res"].x, 1)

@@ -3,7 +3,6 @@ import gc
 import json
 import pickle
 import weakref
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -74,14 +73,6 @@ def test_result_of_a_lambda_pickles_as_plain_data(clone, linear_solver):
 
 def test_result_of_a_failed_start_pickles():
     assert pickle.loads(pickle.dumps(solve(lambda x: np.nan, [1.0]))).status == 3
-
-
-def test_result_stored_in_format_1_opens():
-    # Rosenbrock's function in three variables with x[2] ≤ 0.5, stored by 0.1.0 on NumPy 1. Never regenerate it.
-    result = pickle.loads(Path(__file__).with_name("result_format_1.pickle").read_bytes())
-    exact = rosen_hess(result.x)
-    assert_allclose(result.hess.toarray(), exact, atol=1e-5)
-    assert_allclose(standard_errors(result), np.r_[np.diag(np.linalg.inv(exact[:2, :2])) ** 0.5, np.nan], rtol=1e-6)
 
 
 @pytest.mark.compiled

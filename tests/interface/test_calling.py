@@ -1,4 +1,7 @@
+import __future__
+
 import re
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +11,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import BFGS, Bounds, OptimizeWarning, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
-from support import BOX, START, Recorder, assert_reaches, solve, solve_problem
+from support import BOX, START, Counter, Recorder, assert_reaches, rosen_pair, solve, solve_problem
 
 from aasn_scipy import aasn
 from benchmarks import problems
@@ -216,3 +219,36 @@ def test_solves_in_threads_give_the_serial_bits(linear_solver):
     names = ["obstacle", "minimal_surface", "poisson_smoothing", "rosenbrock_pairs"]
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(run, names)) == [run(name) for name in names]
+
+
+def test_pair_is_taken_from_minimize_whatever_its_cache_is_called():
+    class Renamed:
+        __module__ = "scipy.optimize.elsewhere"
+
+        def __init__(self, function):
+            self.parts = (function, None, None)
+
+        def pair(self, x):
+            if not np.array_equal(x, self.parts[1]):
+                self.parts = (self.parts[0], x.copy(), self.parts[0](x))
+            return self.parts[2]
+
+        def __call__(self, x):
+            return self.pair(x)[0]
+
+        def slope(self, x):
+            return self.pair(x)[1]
+
+    counted = Counter(rosen_pair)
+    cache = Renamed(counted)
+    result, direct = aasn(cache, START, jac=cache.slope), aasn(rosen_pair, START, jac=True)
+    assert result.nfev == result.njev == counted.calls == direct.nfev
+    assert np.array_equal(result.x, direct.x)
+
+
+def test_callback_with_annotations_that_do_not_resolve():
+    seen = []
+    source = "def callback(intermediate_result: OnlyForTypeCheckers): seen.append(intermediate_result.fun)"
+    lazily = 0 if sys.version_info >= (3, 14) else __future__.annotations.compiler_flag
+    exec(compile(source, "", "exec", lazily), names := {"seen": seen})
+    assert solve(rosen, START, jac=rosen_der, callback=names["callback"]).fun == seen[-1]

@@ -23,7 +23,7 @@ def test_every_probe_and_the_standard_errors(habit, n, pattern, start):
     assert_allclose(standard_errors(result) ** 2, np.diag(np.linalg.inv(rosen_hess(np.ones(n)))), rtol=1e-3)
 
 
-@pytest.mark.parametrize("kind", ["processes", "threads"])
+@pytest.mark.parametrize("kind", [pytest.param("processes", marks=pytest.mark.slow), "threads"])
 def test_workers(kind):
     model, problem = StoredGradient("looks up"), {"x0": np.full(30, 1.2), "hess_sparsity": sp.eye(30, k=1)}
     with ThreadPoolExecutor(3) as threads:

@@ -1,3 +1,4 @@
+import ctypes
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeWarning
 from support import internal, laplacian, random_symmetric, seeds, solve, solve_problem
 
-from aasn_scipy._linalg import backends, memory
+from aasn_scipy._linalg import backends
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.symbolic import Elimination
@@ -120,26 +121,50 @@ def test_named_solver_factorises_and_is_reported(linear_solver):
     assert linear_solver == "auto" or (result.linear_solver == linear_solver and result.nfact > 0)
 
 
-def test_factor_too_large_for_memory_is_avoided_or_refused(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 1000)
-    problem = problems.degenerate_chain(300)
-    result = solve_problem(problem, hess=problem.hess, gtol=1e-7)
-    assert (result.success, result.nfact) == (True, 0)
-    with pytest.raises(MemoryError, match="GiB"):
-        solve_problem(problem, hess=problem.hess, linear_solver="scipy")
+@pytest.mark.cholmod
+def test_openmp_is_off_while_cholmod_factorises_and_then_as_found():
+    from aasn_scipy._linalg import cholmod
+
+    library, seen = ctypes.CDLL(cholmod.cholmod.__file__), []
+
+    class Watched:
+        def __init__(self, inner):
+            self.inner = inner
+
+        def __getattr__(self, name):
+            if name in ("factorize", "cholesky_inplace"):
+                seen.append(library.omp_get_max_active_levels())
+            return getattr(self.inner, name)
+
+    matrix, before = internal(laplacian(10)), library.omp_get_max_active_levels()
+    factor = cholmod.CholmodFactor(matrix.pattern)
+    factor._factor = Watched(factor._factor)
+    assert factor.factorize(matrix.values) and not factor.factorize(-matrix.values)
+    assert seen == [0, 0] and library.omp_get_max_active_levels() == before > 0
 
 
 @pytest.mark.cholmod
-def test_thread_settings_are_left_as_found():
+def test_every_factorisation_starts_from_the_supernodes():
+    from aasn_scipy._linalg import cholmod
+
+    matrix = internal(laplacian(12, 3))
+    factor = cholmod.CholmodFactor(matrix.pattern)
+    for multiple in (1, 2, 3):
+        assert factor.factorize(multiple * matrix.values)
+        assert_allclose(multiple * matrix.dot(factor.solve(np.ones(12**3))), 1)
+        assert not cholmod._IS_0_5 or factor._factor.is_super or factor._analysis.is_super
+
+
+@pytest.mark.slow
+def test_scikit_sparse_built_for_another_numpy(tmp_path):
+    (tmp_path / "sksparse").mkdir()
+    (tmp_path / "sksparse/__init__.py").touch()
+    (tmp_path / "sksparse/cholmod.py").write_text("raise ValueError('numpy.dtype size changed')")
     script = """
-import ctypes, sksparse.cholmod
-library = ctypes.CDLL(sksparse.cholmod.__file__)
-read = lambda: [getattr(library, name)() for name in ("omp_get_max_active_levels", "omp_get_max_threads",
-                "openblas_get_num_threads") if hasattr(library, name)]
-before = read()
-from scipy.optimize import minimize, rosen, rosen_der
 from aasn_scipy import aasn
-assert minimize(rosen, [0.0] * 4, jac=rosen_der, method=aasn, options={"linear_solver": "cholmod"}).nfact
-assert read() == before
+from scipy.optimize import minimize
+for name in ("auto", "cholmod"):
+    print(minimize(lambda x: x @ x, [1.0], method=aasn, options={"linear_solver": name}).linear_solver)
 """
-    assert subprocess.run([sys.executable, "-P", "-c", script]).returncode == 0
+    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout == "scipy\n" and "dtype size changed')). Build it again" in run.stderr

@@ -1,15 +1,18 @@
 """Steps from the user's `hess`: exact where a factor is cheap, and rare where the matrix is costly."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
-from scipy.sparse.linalg import spsolve
+from scipy.optimize import minimize, rosen_der, rosen_hess
+from scipy.sparse.linalg import LinearOperator, spsolve
 from scipy.special import expit
-from support import laplacian, random_symmetric, seeds, solve
+from support import assert_reaches, laplacian, random_symmetric, seeds, solve
 
+from aasn_scipy import SparseHessian, least_squares, standard_errors
 from aasn_scipy._linalg import backends, envelope, superlu
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._model import policy
@@ -114,16 +117,16 @@ def test_repeated_structure_reads_like_a_new_one(seed):
 def test_factor_that_runs_out_of_memory(monkeypatch):
     def fail(self, values):
         attempts.append(self)
-        raise MemoryError(f"no room for {self.entries}")
+        raise MemoryError
 
     attempts, matrix = [], laplacian(400, 1)
     problem = {"fun": lambda x: (x @ (matrix @ x / 2 - 1), matrix @ x - 1), "x0": np.zeros(400), "jac": True}
-    monkeypatch.setattr(envelope.EnvelopeFactor, "factorize", fail)
-    monkeypatch.setattr(superlu.SuperLUFactor, "factorize", fail)
+    monkeypatch.setattr(envelope.EnvelopeFactor, "_factorize", fail)
+    monkeypatch.setattr(superlu.SuperLUFactor, "_factorize", fail)
     result = solve(**problem, hess=lambda x: matrix)
     assert result.success and 1 <= len(attempts) <= 2  # a smaller free block may be tried too
     assert_allclose(result.x, spsolve(sp.csc_matrix(matrix), np.ones(400)), rtol=1e-7)
-    with pytest.raises(MemoryError, match="no room"):
+    with pytest.raises(MemoryError, match="entries .* SuperLU could not allocate"):
         solve(**problem, hess=lambda x: matrix, linear_solver="scipy")
 
 
@@ -146,3 +149,38 @@ def test_minimum_degree_is_priced_by_the_width_of_the_graph():
     grid, scattered = laplacian(140), random_symmetric(np.random.default_rng(0), 140**2, per_row=4)
     prices = [backends.Backend("scipy").analysis_work(Pattern(m.indptr, m.indices)) for m in (grid, scattered)]
     assert prices[1] > 20 * prices[0]
+
+
+@pytest.mark.parametrize("form", ["whole", "lower", "upper", "skewed"])
+@pytest.mark.parametrize("variant", ["refined", "paper"])
+def test_array_too_large_to_copy_follows_the_same_rules(monkeypatch, form, variant):
+    monkeypatch.setattr("aasn_scipy._model.given._LARGEST_DENSE_COPY", 100)
+    random = np.random.default_rng(0)
+    root, b = random.random((80, 80)), random.normal(size=80)
+    whole = root @ root.T + np.eye(80)
+    array = {"whole": whole, "lower": np.tril(whole), "upper": np.triu(whole), "skewed": whole + root - root.T}[form]
+    before = array.copy()
+    assert_allclose(HessianReader()(array, 80) @ b, whole @ b)
+    result = solve(
+        lambda x: (x @ (whole @ x / 2 - b), whole @ x - b), 0 * b, None, True, lambda x: array, variant=variant
+    )
+    assert_reaches(result, np.linalg.solve(whole, b))
+    assert_allclose(standard_errors(result) ** 2, np.diag(np.linalg.inv(whole)))
+    assert np.array_equal(array, before)
+
+
+def test_operator_that_is_too_large_for_a_matrix_is_not_told_to_give_hess():
+    n = 2500
+    operator = LinearOperator((n, n), lambda v: v + v.sum() / n)
+    result = solve(lambda x: (x @ (operator @ x) / 2, operator @ x), np.ones(n), None, True, lambda x: operator)
+    with pytest.raises(ValueError, match="Let `hess` return an array") as refusal:
+        standard_errors(result)
+    assert "Give `hess`" not in str(refusal.value)
+
+
+def test_stored_zeros_of_a_dia_pattern_count():
+    pattern = sp.dia_array((np.zeros((2, 50)), [0, 1]), shape=(50, 50))
+    assert_allclose(SparseHessian(rosen_der, pattern)(np.ones(50)).toarray(), rosen_hess(np.ones(50)), rtol=1e-5)
+    with warnings.catch_warnings(action="error"):
+        result = least_squares(lambda x: x - np.r_[x[1:], 0] ** 2 / 4 - 1, np.zeros(50), jac_sparsity=pattern)
+    assert result.success and result.jac.nnz == 99
