@@ -23,7 +23,7 @@ class Factor(ABC):
     order: Indices  # the variables in the order of their elimination
     entries: int
     work: float  # of one factorisation
-    bytes_per_entry: int  # measured at the peak of a factorisation
+    bytes_per_entry: int  # at the peak of a factorisation
     _obstacle = ""  # what has gone wrong in an allocation, or would in the library's indices
 
     @cached_property

@@ -21,7 +21,7 @@ _MOST_GIVEN = MAX_ENTRIES // 30  # of the matrix: SuperLU asks for 30 times as m
 
 class SuperLUFactor(Factor):
     name = "SuperLU"
-    bytes_per_entry = 72  # both triangles, once in its own form and once in SciPy's
+    bytes_per_entry = 72  # both triangles, in its own form and in SciPy's, with room for its arrays to grow
     work_per_entry = 200  # of an analysis, at least
 
     @classmethod
