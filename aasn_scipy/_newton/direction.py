@@ -6,7 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from aasn_scipy._arrays import EPSILON
 from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._model.step import Move, Step
@@ -132,9 +134,7 @@ class RefinedDirection(Direction):
             qp.box = self._radius.widest_region(self._box, point.x, curvature.stiffness)
         self._last_forcing = _TIGHTEST if matrix and matrix.pattern.nnz <= ALWAYS_EXACT else self._forcing
         qp.is_rough = self._last_forcing == _LOOSEST and (model.will_correct or self._solver.is_exact)
-        qp.target = self._last_forcing * math.sqrt(
-            weighted_square(self._box.unheld_gradient(point), curvature.stiffness)
-        )
+        qp.target = self._target(point, curvature)
         start = Candidate(np.zeros(len(gradient)), gradient, 0.0)
         if sets.onto_bounds is not None and (landed := qp.candidate(qp.box.clip(sets.onto_bounds))).value < 0:
             start = landed
@@ -142,6 +142,14 @@ class RefinedDirection(Direction):
         solved = solution.solved and not model.damping.is_cautious and not self._radius.has_cut(solution.step)
         product = solution.gradient - gradient - model.damping.extra * solution.step
         return Step.of(self._box, point, solution.step, product, solved)
+
+    def _target(self, point: Point, curvature: Curvature) -> float:
+        """Of the QP's residual. Below the gradient's own rounding, only a step that must vouch for convergence goes."""
+        residual = math.sqrt(weighted_square(self._box.unheld_gradient(point), curvature.stiffness))
+        if self._last_forcing >= _TRUSTWORTHY or not curvature.matrix or curvature.matrix.pattern.nnz <= ALWAYS_EXACT:
+            return self._last_forcing * residual
+        rounding = EPSILON * math.sqrt(dot(point.x * curvature.stiffness, point.x))
+        return max(self._last_forcing * residual, min(_TRUSTWORTHY * residual, rounding))
 
     def observe(self, old: Point, step: Step, move: Move, error: float) -> None:
         if not step.is_newton:

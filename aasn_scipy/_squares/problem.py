@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._arrays import EPSILON, Floats
-from aasn_scipy._linalg.gram import Gram
+from aasn_scipy._linalg.gram import Gram, WithRoot
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._problem.box import Box, Point
@@ -17,10 +17,12 @@ from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.functions import Evaluation, UserFunction
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import limit_reached
+from aasn_scipy._problem.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._squares.differences import JacobianDifferences
 from aasn_scipy._squares.functions import read_jacobian, read_sparsity, require_length
 from aasn_scipy._squares.loss import Loss
+from aasn_scipy._squares.residual_curvature import ResidualCurvature
 
 
 @dataclass
@@ -154,6 +156,7 @@ class GaussNewton(SecondOrder):
     def __init__(self, squares: Squares, gram: Gram | None = None) -> None:
         super().__init__()
         self._squares, self._gram = squares, gram or Gram()
+        self._rest: ResidualCurvature | None = None
 
     def within(self, x: Floats, box: Box) -> tuple[Objective, SecondOrder]:
         """The same problem from another start and within another box, with the structures found so far."""
@@ -178,4 +181,8 @@ class GaussNewton(SecondOrder):
                 point.x,
                 objective.precision.size,
             )
-        return self._gram(jacobian, weights).finite()
+        matrix = self._gram(jacobian, weights).finite()
+        if isinstance(matrix, WithRoot) and len(point.x) <= SMALL_PROBLEM:
+            self._rest = self._rest or ResidualCurvature(len(point.x))
+            return self._rest.added_to(matrix, fit.x, jacobian, self._squares.loss.slopes(fit.residuals))
+        return matrix

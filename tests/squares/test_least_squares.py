@@ -101,12 +101,14 @@ def test_wrong_jacobian_is_no_success():
     assert (result.status, result.success) == (-1, False) and "disagrees" in result.message
 
 
-def test_large_residuals_converge_in_few_steps():
+@pytest.mark.parametrize("start", [1, 1.001, 1.1, 3])
+def test_large_residuals_converge_in_few_steps(start):
     t = np.arange(1, 21) / 5  # Brown and Dennis's function
     result = least_squares(
-        lambda x: (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2, [25, 5, -5, -1]
+        lambda x: (x[0] + t * x[1] - np.exp(t)) ** 2 + (x[2] + x[3] * np.sin(t) - np.cos(t)) ** 2,
+        start * np.array([25, 5, -5, -1]),
     )
-    assert result.success and result.njev < 100 and 2 * result.cost == pytest.approx(85822.2, abs=0.01)
+    assert result.success and result.njev < 36 and 2 * result.cost == pytest.approx(85822.2, abs=0.01)
 
 
 def test_ill_conditioned_fit_is_solved_on_the_jacobian_itself():

@@ -1,0 +1,45 @@
+"""The part S = Σ rᵢ ∇²rᵢ of the Hessian that JᵀJ lacks, for small fits with large residuals.
+
+It is learnt from the changes of the Jacobian, at no cost in calls, as by Dennis, Gay and Welsch (ACM TOMS 7, 1981).
+Its positive part is added while it has foreseen a notable curvature that the last step met.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from aasn_scipy._arrays import Floats
+from aasn_scipy._linalg.gram import WithRoot
+
+_NOTABLE = 0.3  # of the curvature of JᵀJ along a step; with less, Gauss-Newton steps converge quickly enough
+
+
+class ResidualCurvature:
+    def __init__(self, n: int) -> None:
+        self._part = np.zeros((n, n))
+        self._last: tuple[Floats, Floats, Floats] | None = None  # x, the Jacobian and the gradient
+        self._is_needed = False
+
+    def added_to(self, gram: WithRoot, x: Floats, jacobian: Floats, slopes: Floats) -> WithRoot:
+        """`slopes` are those of the loss, for each residual."""
+        gradient = jacobian.T @ slopes
+        if self._last and (move := x - self._last[0]).any():
+            self._learn(move, gradient - self._last[2], gradient - self._last[1].T @ slopes, gram)
+        self._last = x, jacobian, gradient
+        if not self._is_needed:
+            return gram
+        unit = np.sqrt(np.maximum(gram.diagonal(), np.abs(self._part.diagonal()))) + 1e-150
+        curvatures, axes = np.linalg.eigh(self._part / unit / unit[:, None])
+        root = np.vstack((gram.root, np.sqrt(np.maximum(curvatures, 0))[:, None] * axes.T * unit))
+        return replace(gram, values=(root.T @ root).ravel(), root=root)
+
+    def _learn(self, move: Floats, change: Floats, lacking: Floats, gram: WithRoot) -> None:
+        """`change` is the gradient's along the move, and `lacking` the part of that which S should give."""
+        met, foreseen, whole = move @ lacking, move @ self._part @ move, move @ change
+        self._is_needed = bool(met > _NOTABLE * (move @ gram.dot(move)) and abs(foreseen - met) < met)
+        if abs(foreseen) > abs(met):  # S shrinks with the residuals
+            self._part *= abs(met / foreseen)
+        miss, along = lacking - self._part @ move, change / whole
+        update = np.outer(miss, along) + np.outer(along, miss) - (miss @ move) * np.outer(along, along)
+        if whole > 0 and np.isfinite(update).all():
+            self._part += update
