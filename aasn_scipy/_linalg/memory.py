@@ -14,8 +14,11 @@ class Refusal(MemoryError):
 
 
 def memory_limit() -> float:
-    """In bytes: half of the machine's or the container's memory, and no more than the process may still allocate."""
-    return max(0.0, min(_machine() / 2, _room_in_container(), _room_in_process()))
+    """In bytes: half of what the machine has, or of what the container or the process may still take.
+
+    The other half is for the rest of the program. OpenBLAS, for one, hangs if it cannot allocate its buffers.
+    """
+    return max(0.0, min(_machine(), _room_in_container(), _room_in_process())) / 2
 
 
 def require_memory(what: str, size: float) -> None:
@@ -44,9 +47,7 @@ def _machine() -> float:
 
 
 def _room_in_container() -> float:
-    if (limit := container_limit()) >= _machine():
-        return math.inf
-    return min(limit / 2, limit - _in_use("VmRSS"))
+    return limit - _in_use("VmRSS") if (limit := container_limit()) < _machine() else math.inf
 
 
 @cache

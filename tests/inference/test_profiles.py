@@ -42,6 +42,7 @@ def test_on_or_near_a_bound(centre):
     assert_same(profile_intervals(solve(fg, [2, 2], [(0, None), (None, None)], True), [0]), np.array([[0, high]]))
 
 
+@pytest.mark.slow
 def test_ends_that_are_never_reached():
     result = solve(
         lambda x: 1 - np.exp(-(x[0] ** 2)) + np.tanh(x[1]) ** 2, [0.3, 0.3, 1], [(None, 5), (None, None), (1, 1)]

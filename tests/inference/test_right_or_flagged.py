@@ -64,6 +64,7 @@ def awkward_model(seed, has_gradient, noise=0.0):
     return errors if errors is None else errors / exact_errors(design, FAMILIES[family][2](design @ result.x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_gradient", [True, False])
 def test_uncentred_correlated_and_badly_scaled_covariates(has_gradient):
     ratios = [awkward_model(seed, has_gradient) for seed in range(60)]
@@ -71,6 +72,7 @@ def test_uncentred_correlated_and_badly_scaled_covariates(has_gradient):
     assert len(given) >= 0.95 * len(ratios) and np.abs(np.concatenate(given) - 1).max() <= 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [1e-8, 1e-3])
 def test_noisy_objective(noise):
     given = [ratio for seed in range(10) if (ratio := awkward_model(seed, False, noise)) is not None]

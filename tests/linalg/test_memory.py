@@ -131,8 +131,9 @@ def test_container_limit(tmp_path, groups, files, limit):
 
 
 def test_container_limit_applies(monkeypatch):
-    monkeypatch.setattr(memory, "container_limit", lambda: 2**20)
-    assert memory.memory_limit() <= 2**19
+    monkeypatch.setattr(memory, "container_limit", lambda: 2**33)
+    monkeypatch.setattr(memory, "_machine", lambda: 2**40)
+    assert 2**30 < memory.memory_limit() < 2**32
 
 
 @pytest.mark.slow
@@ -143,6 +144,6 @@ import resource
 from aasn_scipy._linalg.memory import memory_limit
 used = 1024 * next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith("{counter}"))
 resource.setrlimit(resource.RLIMIT_{kind}, (used + 2**26,) * 2)
-assert 2**25 < memory_limit() <= 2**26
+assert 2**24 < memory_limit() <= 2**25
 """
     assert subprocess.run([sys.executable, "-P", "-c", script]).returncode == 0

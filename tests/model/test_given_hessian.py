@@ -33,6 +33,7 @@ def levenberg_marquardt(problem):
     return x, value
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("seed", range(3))
 def test_pose_graph_from_odometry_ends_where_levenberg_marquardt_does(seed):
@@ -42,6 +43,7 @@ def test_pose_graph_from_odometry_ends_where_levenberg_marquardt_does(seed):
     assert result.nhev <= 20
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("seed", range(3))
 def test_distant_landmarks_do_not_run_away(seed):

@@ -52,6 +52,7 @@ def test_dense_least_squares_matches_nnls(spread):
     assert_reaches(result, nnls(design, data)[0], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("spread", [0, 6])
 def test_large_dense_problem_stays_in_linear_memory(spread):
@@ -97,6 +98,7 @@ def test_complete_pattern_draws_no_warning(name):
         assert solve_problem(problem, hess_sparsity=problem.pattern).success
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 def test_couplings_that_switch_on_late_are_found(capsys):
     n = 600

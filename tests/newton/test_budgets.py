@@ -79,6 +79,7 @@ def test_many_variables_without_a_gradient_end_soon_after_the_answer():
     assert result.nfev <= 4 * minimize(**problem, method="L-BFGS-B").nfev
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 def test_hinge_penalty_is_no_harder_than_for_lbfgsb():
     wanted = np.repeat([1.0, 7, 0, 5], 250)

@@ -38,6 +38,7 @@ class RandomProblem:
         return {name: self.recorders.get(name, self.coupling != 0) for name in ("fun", *given)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given_names",
     [(), ("jac",), ("jac", "hess"), ("jac", "hessp"), ("jac", "hess_sparsity")],

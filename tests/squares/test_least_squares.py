@@ -170,6 +170,7 @@ def test_coupling_that_switches_on_late():
     assert_allclose(result.x, target - 0.4, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("fault", ["dense", "unrepeatable"])
 def test_plain_differences_with_one_warning_if_slow(fault):
@@ -186,6 +187,7 @@ def test_plain_differences_with_one_warning_if_slow(fault):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("lower", [-np.inf, -0.5])
 @pytest.mark.parametrize("ridge", [0, 0.1])

@@ -106,6 +106,7 @@ def test_small_fits(has_gradient, seed):
     assert not DisguisedFit(seed, has_gradient).faults()
 
 
+@pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("seed", range(10))
 def test_larger_fits(seed):

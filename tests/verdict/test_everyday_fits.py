@@ -246,6 +246,7 @@ def test_huber_loss_whose_fitted_scale_heads_for_its_bound(seed):
     assert result.fun < 1.2e-4 * np.sum((np.linalg.pinv(design) @ data) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_seasonal_smoothing_from_values_alone_ends_by_itself(seed):
     series = np.log(30 + np.arange(20) + np.tile([5, -6, 3, -2], 5) + np.random.default_rng(seed).normal(size=20))
@@ -279,6 +280,7 @@ def test_layout_with_a_lone_node_ends_by_itself():
     assert run(fg, np.exp(np.arange(8) * 0.8j).view(float), maxfun=20_000).status != 1
 
 
+@pytest.mark.slow
 def test_run_that_creeps_says_so_and_how_to_go_on():
     def spiral(x):
         """A narrow trough that winds outwards and falls very gently."""
