@@ -124,7 +124,7 @@ class SymmetricMatrix:
 
     def plus_diagonal(self, extra: Floats) -> Self:
         values = self.values.copy()
-        values[self.pattern.diagonal] += extra
+        kernels.add_at(self.pattern.diagonal, extra, values)
         return replace(self, values=values)
 
     def completed(self, solve: Callable[[Floats], Floats], free: Mask) -> Callable[[Floats], Floats]:

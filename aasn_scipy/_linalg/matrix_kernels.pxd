@@ -7,6 +7,7 @@ cpdef void multiply(const int[::1] indptr, const int[::1] indices, const double[
 @cython.locals(total=double)
 cpdef void multiply_magnitudes(const int[::1] indptr, const int[::1] indices, const double[::1] values,
                                const double[::1] vector, double[::1] out) noexcept
+cpdef void add_at(const int[::1] positions, const double[::1] extra, double[::1] values) noexcept
 @cython.locals(total=double, largest=double)
 cpdef void stiffness(const int[::1] indptr, const int[::1] indices, const int[::1] diagonal, const double[::1] values,
                      const double[::1] size, double[::1] inverse, double[::1] out) noexcept

@@ -37,6 +37,11 @@ def multiply_magnitudes(indptr: Indices, indices: Indices, values: Floats, vecto
         out[i] = total
 
 
+def add_at(positions: Indices, extra: Floats, values: Floats) -> None:
+    for i in range(positions.shape[0]):
+        values[positions[i]] += extra[i]
+
+
 def stiffness(
     indptr: Indices, indices: Indices, diagonal: Indices, values: Floats, size: Floats, inverse: Floats, out: Floats
 ) -> None:
