@@ -13,6 +13,7 @@ if HAVE_CHOLMOD := FAILURE is None:
 
 _SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
 _DENSE_SHARE = 0.25  # a block this full fills in almost completely
+_CHEAP_FACTOR = 1.5  # of the least work of an analysis; for CHOLMOD, about what forming the matrix twice costs
 _LAPACK_FROM = 100  # variables; below this the envelope kernel is as fast and has less overhead
 
 
@@ -32,6 +33,10 @@ class Backend:
         if self._priced[0] is not pattern:
             self._priced = pattern, self._sparse.analysis_work(pattern)
         return self._priced[1]
+
+    def cheap_work(self, pattern: Pattern) -> float:
+        """On the library's own scale, so that the same patterns earn exact steps under either."""
+        return _CHEAP_FACTOR * self._sparse.work_per_entry * pattern.nnz
 
     def without_analysis(self, pattern: Pattern) -> Factor | None:
         """A factor that needs no reordering, if one suits the pattern."""

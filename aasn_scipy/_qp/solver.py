@@ -20,7 +20,6 @@ from aasn_scipy._qp.iteration import ModelIteration
 from aasn_scipy._qp.problem import BoxQP, Candidate
 
 ALWAYS_EXACT = 1000  # entries; such a QP is solved exactly for less than one more iteration would cost
-_CHEAP_FACTOR = 150  # work for each entry: about what forming the matrix costs, twice
 _SEVERAL_DIGITS = 1e-6  # of the first residual
 _FEWEST_SWEEPS = 5  # enough to show a rate
 _MOST_SWEEPS = 20_000  # in one QP; the next Newton iteration carries on from there
@@ -151,7 +150,7 @@ class QPSolver:
         # On a quadratic, loose steps cost no new matrix, and sweeps find a large working set better than factors do.
         is_wanted = self._wants_factor and not (qp.may_be_quadratic and self._meets_many_bounds)
         if is_wanted and self._is_cheap is None:
-            self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= _CHEAP_FACTOR * pattern.nnz
+            self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= self._backend.cheap_work(pattern)
         self.is_exact = bool(is_wanted and self._is_cheap and cholesky.factor and not cholesky.factor.obstacle)
         return self.is_exact
 
@@ -164,7 +163,7 @@ class QPSolver:
         self._meets_many_bounds = bool(np.count_nonzero(~(trial.free() | qp.box.fixed)) > qp.box.n / 20)
         analysis = self._backend.analysis_work(pattern)
         is_slow = not trial.solved and trial.remaining_work() > analysis / 10
-        return self.always_factorises or (is_slow and analysis <= 2 * _CHEAP_FACTOR * pattern.nnz)
+        return self.always_factorises or (is_slow and analysis <= self._backend.cheap_work(pattern))
 
     def give_up_exact_steps(self) -> None:
         """The step of a modified factor is far too long, and the iteration follows negative curvature better."""

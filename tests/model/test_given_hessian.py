@@ -43,6 +43,17 @@ def test_pose_graph_from_odometry_ends_where_levenberg_marquardt_does(seed):
     assert result.nhev <= 20
 
 
+@pytest.mark.compiled
+@pytest.mark.cholmod
+@pytest.mark.filterwarnings("ignore:Without CHOLMOD")
+def test_a_graph_gets_the_same_steps_without_cholmod(monkeypatch):
+    problem, values = PoseGraph(3000), []
+    for has_cholmod in (True, False):
+        monkeypatch.setattr(backends, "HAVE_CHOLMOD", has_cholmod)
+        values.append(solve(problem.fg, problem.x0, jac=True, hess=problem.hess, maxiter=4).fun)
+    assert_allclose(*values, rtol=1e-4)
+
+
 @pytest.mark.slow
 @pytest.mark.compiled
 @pytest.mark.parametrize("seed", range(3))
