@@ -4,18 +4,21 @@ import argparse
 import multiprocessing
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
-from scipy.optimize import Bounds, OptimizeResult, minimize, rosen, rosen_der
+from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
 from aasn_scipy import SparseHessian, aasn, detect_sparsity, least_squares, standard_errors
+from aasn_scipy._linalg import backends
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
@@ -24,7 +27,7 @@ from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 from benchmarks import problems
-from benchmarks.graphs import Bearings, Decays, PoseGraph, Squares
+from benchmarks.graphs import Bearings, Decays, PoseGraph
 from benchmarks.problems import Problem, Vector
 from benchmarks.solvers import run_aasn, run_scipy
 from benchmarks.timing import environment, fastest, seconds
@@ -279,19 +282,17 @@ def errors(shrink: int) -> None:
     )
 
 
-def _graph_run(problem: Squares, linear_solver: str) -> OptimizeResult:
-    options = {"linear_solver": linear_solver}
-    return minimize(problem.fg, problem.x0, jac=True, hess=problem.hess, method=aasn, options=options)
-
-
 def factors(shrink: int) -> None:
-    """Fits with a Gauss-Newton `hess`, where the factor carries the step: by CHOLMOD, and by SciPy alone."""
-    for problem in (PoseGraph(3000 // shrink), PoseGraph(30_000 // shrink), Bearings(20_000 // shrink)):
-        for linear_solver in ("auto", "scipy"):
-            result, [least] = (run := partial(_graph_run, problem, linear_solver))(), fastest(run)
+    """Fits with a Gauss-Newton `hess`, where the factor carries the step: with CHOLMOD, and as if without."""
+    for problem in (*(PoseGraph(poses // shrink) for poses in (3000, 10_000, 30_000)), Bearings(20_000 // shrink)):
+        for has_cholmod in (backends.HAVE_CHOLMOD, False):
+            options, start = {"maxtime": 60 / shrink}, time.perf_counter()
+            with mock.patch.object(backends, "HAVE_CHOLMOD", has_cholmod), warnings.catch_warnings(action="ignore"):
+                result = minimize(problem.fg, problem.x0, jac=True, hess=problem.hess, method=aasn, options=options)
             print(
-                f"{type(problem).__name__}, {len(problem.x0):,} variables, {result.linear_solver}: {least:.2f} s, "
-                f"{result.nhev} Hessians, status {result.status}, f = {result.fun:.9g}"
+                f"  {type(problem).__name__}, {len(problem.x0):,} variables, {result.linear_solver}: "
+                f"{time.perf_counter() - start:.2f} s, {result.nhev} Hessians, status {result.status}, "
+                f"f = {result.fun:.9g}"
             )
 
 
@@ -322,11 +323,11 @@ def squares(shrink: int) -> None:
             start = time.perf_counter()
             result = fit(problem.residuals, problem.x0)
             print(
-                f"{type(problem).__name__}, {len(problem.x0):,} parameters, {name}: "
+                f"  {type(problem).__name__}, {len(problem.x0):,} parameters, {name}: "
                 f"{time.perf_counter() - start:.2f} s, status {result.status}, cost {result.cost:.9g}"
             )
     for n in (100_000 // shrink**2, 1_000_000 // shrink**2):
-        print("{:,} parameters: {:.2f} s, {} calls, {:.1f} times the Jacobian's memory".format(n, *_global_fit(n)))
+        print("  {:,} parameters: {:.2f} s, {} calls, {:.1f} times the Jacobian's memory".format(n, *_global_fit(n)))
 
 
 def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
