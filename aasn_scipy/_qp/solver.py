@@ -217,7 +217,8 @@ class QPSolver:
         if qp.is_rough:
             steps.run(start.step, *_working_set(qp, start), 1)
             self.was_convex = steps.is_convex
-            if steps.best.value < min(start.value, 0.0) or not steps.is_convex:
+            # Corrections will follow an inexact step, so any descent serves. An exact one must beat the sweeps.
+            if steps.best.value < (min(start.value, 0.0) if self.is_exact else 0.0) or not steps.is_convex:
                 return steps.best
         steps.run(start.step, *_working_set(qp, start))
         if steps.is_convex and not steps.best.solved:

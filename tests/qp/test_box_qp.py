@@ -99,3 +99,12 @@ def test_cycling_working_set_is_rescued_in_few_factorisations(linear_solver):
     x = beam.x0 + solver.solve(qp, start).step
     assert beam.fg(x)[0] == pytest.approx(-2, abs=1e-9)
     assert solver.factorisations < 60
+
+
+def test_a_rough_model_gets_one_factorisation_even_if_that_step_overshoots():
+    n, random = 100, np.random.default_rng(0)
+    design = np.logspace(0, -4, n)[:, None] * np.linalg.qr(random.normal(size=(n, n)))[0]
+    qp, start = as_qp(design.T @ design, design.T @ random.normal(size=n) / 100, -np.ones(n), np.ones(n))
+    qp.is_rough, solver = True, QPSolver(Backend("scipy"), no_limit)
+    assert solver.solve(qp, start).value < 0
+    assert solver.factorisations == 1
