@@ -76,7 +76,7 @@ class LineSearch:
         if self._is_drowned(trial) or self._objective.differences:
             return
         if precision.may_be_rounding(point, max(self._step.gain, trial.change)):
-            precision.measure_noise(point.x, point.value, self._step.direction)
+            precision.measure_noise(point.x, point.value, self._step.direction, self._step.gain)
             self._noise = precision.noise(point.value)
 
     def _is_drowned(self, trial: _Trial) -> bool:

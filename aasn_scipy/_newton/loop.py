@@ -151,7 +151,7 @@ class Newton:
         return True
 
     def _measure_noise(self, step: Step) -> bool:
-        if not self._objective.precision.measure_noise(self._point.x, self._point.value, step.direction):
+        if not self._objective.precision.measure_noise(self._point.x, self._point.value, step.direction, step.gain):
             return False
         self._judge.history.restart()
         if not self._sharpen_gradient() and self._objective.differences:  # its steps have changed with the noise

@@ -103,7 +103,7 @@ class Precision:
     def may_be_rounding(self, point: Point, change: float) -> bool:
         """Whether f could be off by this much, as a long sum or a difference of large terms is, unmeasured."""
         terms = 0.0 if self._curvatures is None else dot(point.x * self._curvatures, point.x)
-        worst = self.value_epsilon / NEARBY * (abs(point.value) + terms)
+        worst = self.value_epsilon / NEARBY * (abs(point.value) + terms) + self.noise(self._first_value - point.value)
         return change <= worst and not (
             self._terms or self.measured_noise or abs(self._measured_at - point.value) <= worst
         )
@@ -253,8 +253,12 @@ class Precision:
         self._shortest = np.where(drowned, np.minimum(5 * steps, longest), self._shortest)  # more would add bias
         return drowned
 
-    def measure_noise(self, x: Floats, value: float, direction: Floats) -> bool:
-        """In the variables that `direction` moves, unless it is known here. True if it is far from what was thought."""
+    def measure_noise(self, x: Floats, value: float, direction: Floats, gain: float = 0.0) -> bool:
+        """In the variables that `direction` moves, unless it is known here. True if it is far from what was thought.
+
+        `gain` is what a step along it promised. If the noise within the step does not explain its failure, a term such
+        as cosh x - 1 may round to a constant throughout, and then shows its noise only further out.
+        """
         assumed, scale = self.value_error(value), self.scale
         if abs(self._measured_at - value) <= min(CLEAR * self.measured_noise, abs(value) / 2) or not direction.any():
             return False
@@ -262,10 +266,12 @@ class Precision:
         finest = ROUNDINGS * EPSILON * largest_ratio(self.size, scale)
         spacing = max(min(largest_ratio(direction, scale) / 64, NEARBY**2), min(finest / NEARBY, NEARBY), finest)
         generic = scale * generic_weights(len(scale), seed=9) * (direction != 0)
-        measure = partial(value_noise, self._calls, self._box, Point(x, value, direction), generic, finest)
-        noise = measure(spacing)
+        measure = partial(value_noise, self._calls, self._box, Point(x, value, direction), generic)
+        noise = measure(finest, spacing)
         if noise > max(abs(value), abs(self._first_value)) / 100:  # f itself may oscillate at that spacing
-            noise = measure(finest)
+            noise = measure(finest, finest)
+        if ROUNDINGS * noise < gain <= self.noise(self._first_value - value):
+            noise = max(noise, measure(wider := max(NEARBY**2, finest), wider))
         self._measured_at, self.measured_noise, self._scale = value, noise, None
         self._follow_noise(assumed)
         if self.value_error(value) > 3 * assumed and self.measured_noise and not self._calls.jac:

@@ -232,3 +232,18 @@ def test_problem_too_ill_conditioned_for_a_newton_step(has_hessian):
 def test_step_cut_by_the_radius_does_not_pass_for_a_short_one():
     result = solve(lambda x: (1e-3 * x[0] - 1) ** 2, [1.0], jac=lambda x: 2e-3 * (1e-3 * x - 1), xtol=50)
     assert_reaches(result, 1000, rtol=0.05)
+
+
+@pytest.mark.parametrize("n", [20, 2000])
+@pytest.mark.parametrize(("loss", "slope"), [(lambda e: np.cosh(e) - 1, np.sinh), (lambda e: 1 - np.cos(e), np.sin)])
+def test_term_that_rounds_to_zero_near_the_answer_is_noise(loss, slope, n):
+    for seed in range(6):
+        answer = np.random.default_rng(seed).random(n)
+
+        def fg(x, answer=answer):
+            error = x - 1 - answer
+            return loss(error).sum() + error.sum() ** 2 / n, slope(error) + 2 * error.sum() / n
+
+        result = solve(fg, np.ones(n), jac=True, maxfun=2000)
+        assert_reaches(result, 1 + answer)
+        assert result.nfev <= 250
