@@ -9,6 +9,9 @@ from setuptools import Extension, setup
 
 # These let sums be reordered and so vectorised. NaN and infinity keep their meaning, and no CPU is assumed.
 GCC_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
+# A sum then runs in several parts, and no addition waits for the last. Clang does that unasked, and ignores these.
+GCC_FLAGS += ["-funroll-loops", "-fvariable-expansion-in-unroller"]
+GCC_FLAGS += ["--param=max-unroll-times=4", "--param=max-variable-expansions-in-unroller=3"]
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the C types are in the .pxd files

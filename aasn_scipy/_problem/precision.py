@@ -53,9 +53,9 @@ class Precision:
         self.measured_noise = self._terms = 0.0
         self._first_value = self._value = self._measured_at = math.nan
         self._curvatures: Floats | None = None  # the Hessian's diagonal; NaN where it is not known
-        self._slopes = np.zeros(box.n)
+        self._slopes: Floats | float = 0.0
         self._scale: Floats | None = None
-        self._shortest = np.zeros(box.n)  # raised where a shorter step of a difference gradient drowned
+        self._shortest: Floats | float = 0.0  # raised where a shorter step of a difference gradient drowned
         self._axes: Axes | None = None
         self._nearby_x: Floats | None = None  # where the precision was guessed, if it was
 
@@ -243,7 +243,7 @@ class Precision:
         curvatures = 2 * np.clip(bends, noise, max(CLEAR * self.magnitude, noise)) / (steps * steps)
         self._curvatures = np.where(which, np.where(bends > noise, curvatures, np.minimum(curvatures, known)), known)
         if self._step is None and self.relative is None:  # a known curvature says how long a step must be
-            self._shortest = self._shortest * ~(which & (bends > noise))
+            self._shortest = np.where(which & (bends > noise), 0.0, self._shortest)
         self._slopes, self._scale = np.where(which, np.abs(slopes), self._slopes), None
 
     def lengthen(self, drowned: Mask, steps: Floats) -> Mask:
