@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -52,6 +53,15 @@ class Pattern:
     @property
     def is_dense(self) -> bool:
         return self.nnz == self.n**2
+
+    @cached_property
+    def stencil(self) -> tuple[Indices, Indices] | None:
+        """The offsets of the upper diagonals, the main one first, and each offset's place; None unless they are few."""
+        slots = np.full(self.n, -1, np.int32)
+        if not kernels.number_diagonals(self.indptr, self.indices, self.diagonal, self.nnz // self.n, slots):
+            return None
+        used = np.flatnonzero(slots >= 0).astype(np.int32)
+        return used[np.argsort(slots[used])], slots
 
     def to_scipy(self, values: Any = None) -> Any:
         """A CSR array with its own copy of the structure; boolean if no values are given."""
@@ -107,6 +117,16 @@ class SymmetricMatrix:
 
     def diagonal(self) -> Floats:
         return self.values.take(self.pattern.diagonal)
+
+    def by_diagonals(self) -> tuple[Indices, Floats] | None:
+        """A stencil's offsets, and a row of entries (i, i + offset) for each. Its products then need no indices."""
+        pattern = self.pattern
+        if not pattern.stencil:
+            return None
+        offsets, slots = pattern.stencil
+        entries = np.zeros((len(offsets), pattern.n))
+        kernels.fill_diagonals(pattern.indptr, pattern.indices, pattern.diagonal, self.values, slots, entries)
+        return offsets, entries
 
     def finite(self) -> "SymmetricMatrix":
         """Zero for entries that are not finite, as at a bound where the curvature is infinite."""

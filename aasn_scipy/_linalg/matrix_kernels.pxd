@@ -7,6 +7,12 @@ cpdef void multiply(const int[::1] indptr, const int[::1] indices, const double[
 @cython.locals(total=double)
 cpdef void multiply_magnitudes(const int[::1] indptr, const int[::1] indices, const double[::1] values,
                                const double[::1] vector, double[::1] out) noexcept
+@cython.locals(count=long, k=Py_ssize_t)
+cpdef bint number_diagonals(const int[::1] indptr, const int[::1] indices, const int[::1] diagonal, long most,
+                            int[::1] slots) noexcept
+@cython.locals(k=Py_ssize_t)
+cpdef void fill_diagonals(const int[::1] indptr, const int[::1] indices, const int[::1] diagonal,
+                          const double[::1] values, const int[::1] slots, double[:, ::1] out) noexcept
 cpdef void add_at(const int[::1] positions, const double[::1] extra, double[::1] values) noexcept
 @cython.locals(total=double, largest=double)
 cpdef void stiffness(const int[::1] indptr, const int[::1] indices, const int[::1] diagonal, const double[::1] values,

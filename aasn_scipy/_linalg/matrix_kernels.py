@@ -37,6 +37,27 @@ def multiply_magnitudes(indptr: Indices, indices: Indices, values: Floats, vecto
         out[i] = total
 
 
+def number_diagonals(indptr: Indices, indices: Indices, diagonal: Indices, most: int, slots: Indices) -> bool:
+    """slots[j - i] numbers the upper diagonals in use, and starts at -1. False if they are more than `most`."""
+    count = 0
+    for i in range(diagonal.shape[0]):
+        for k in range(diagonal[i], indptr[i + 1]):
+            if slots[indices[k] - i] < 0:
+                if count == most:
+                    return False
+                slots[indices[k] - i] = count
+                count += 1
+    return True
+
+
+def fill_diagonals(
+    indptr: Indices, indices: Indices, diagonal: Indices, values: Floats, slots: Indices, out: Floats
+) -> None:
+    for i in range(diagonal.shape[0]):
+        for k in range(diagonal[i], indptr[i + 1]):
+            out[slots[indices[k] - i], i] = values[k]
+
+
 def add_at(positions: Indices, extra: Floats, values: Floats) -> None:
     for i in range(positions.shape[0]):
         values[positions[i]] += extra[i]

@@ -15,7 +15,7 @@ from aasn_scipy._arrays import Floats, Indices, Mask
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._linalg.multilevel_kernels import aggregate
+from aasn_scipy._linalg.multilevel_kernels import aggregate, coarsen
 
 SETUP_SWEEPS = 15  # what building the levels costs
 _STRENGTH = 0.25  # the usual threshold of algebraic multigrid
@@ -50,31 +50,29 @@ class CoarseCorrection:
 def build_correction(matrix: SymmetricMatrix, free: Mask, backend: Backend) -> CoarseCorrection | None:
     """None if the free block has no use for one."""
     pattern = matrix.pattern
-    current: Any = sp.csr_array((matrix.values, pattern.indices, pattern.indptr), shape=(pattern.n, pattern.n))
+    indptr, indices, values = pattern.indptr, pattern.indices, matrix.values
     levels: list[_Level] = []
-    while len(levels) < 2 or current.nnz > _COARSEST_SHARE * pattern.nnz:
+    while len(levels) < 2 or len(values) > _COARSEST_SHARE * pattern.nnz:
         group = np.empty(len(free), np.int32)
-        count = aggregate(current.indptr, current.indices, current.data, free, _STRENGTH, _DOMINANCE, group)
+        count = aggregate(indptr, indices, values, free, _STRENGTH, _DOMINANCE, group)
         grouped = group >= 0
         if not count or (not levels and np.count_nonzero(grouped) < _LEAST_COVERED * np.count_nonzero(free)):
             break
-        starts = np.concatenate(([0], np.cumsum(grouped))).astype(np.int32)
-        spread = sp.csr_array((np.ones(starts[-1]), group[grouped], starts), shape=(len(free), count))
-        current = spread.T.tocsr() @ (current @ spread)
-        current.indptr, current.indices = (
-            part.astype(np.int32, copy=False) for part in (current.indptr, current.indices)
-        )
-        if not (diagonal := current.diagonal()).min() > 0:
+        coarse = np.empty(count + 1, np.int32), np.empty_like(indices), np.empty_like(values)
+        diagonal = np.empty(count)
+        entries = coarsen(indptr, indices, values, group, *coarse, diagonal)
+        indptr, indices, values = coarse[0], coarse[1][:entries], coarse[2][:entries]
+        if not diagonal.min() > 0:
             return None
         levels.append(_Level(np.where(grouped, group, np.int32(count)), np.append(1 / diagonal, 0.0)))
         free = np.ones(count, bool)
     if not levels:
         return None
-    if current.nnz > _COARSEST_SHARE * pattern.nnz:  # what is left is dominated by its diagonal
-        current = sp.csr_array(sp.diags(diagonal))
-    current = sp.csr_array(current + current.T) / 2  # rounding may have left an entry without its mirror
-    current.sort_indices()
-    coarsest = SymmetricMatrix(Pattern(current.indptr, current.indices), current.data)
+    if len(values) > _COARSEST_SHARE * pattern.nnz:  # what is left is dominated by its diagonal
+        coarsest = SymmetricMatrix(Pattern.identity(len(free)), diagonal)
+    else:
+        rows = sp.csr_array((values, indices, indptr), shape=(len(free),) * 2).sorted_indices()
+        coarsest = SymmetricMatrix(Pattern(rows.indptr, rows.indices), rows.data)
     cholesky = ModifiedCholesky(coarsest.pattern, backend)
     if cholesky.analyse(free).work > SETUP_SWEEPS * 2 * pattern.nnz:
         return None

@@ -1,4 +1,4 @@
-"""Aggregation of strongly coupled variables."""
+"""Aggregation of strongly coupled variables, and the matrix of the groups."""
 
 import numpy as np
 
@@ -52,4 +52,40 @@ def aggregate(
     for i in range(n):
         if group[i] < -1:
             group[i] = -2 - group[i]
+    return count
+
+
+def coarsen(
+    indptr: Indices,
+    indices: Indices,
+    values: Floats,
+    group: Indices,
+    coarse_indptr: Indices,
+    coarse_indices: Indices,
+    coarse_values: Floats,
+    diagonal: Floats,
+) -> int:
+    """Sum the entries between each two groups, into unsorted rows, and return their number."""
+    first = np.full(diagonal.shape[0], -1, np.int32)  # with `following`, a list of each group's members
+    following = np.empty(group.shape[0], np.int32)
+    for i in range(group.shape[0] - 1, -1, -1):
+        if group[i] >= 0:
+            following[i] = first[group[i]]
+            first[group[i]] = i
+    position = np.full(diagonal.shape[0], -1, np.int32)
+    count = coarse_indptr[0] = 0
+    for row in range(diagonal.shape[0]):
+        i = first[row]
+        while i >= 0:
+            for k in range(indptr[i], indptr[i + 1]):
+                column = group[indices[k]]
+                if column < 0:
+                    continue
+                if position[column] < coarse_indptr[row]:
+                    position[column], coarse_indices[count], coarse_values[count] = count, column, 0.0
+                    count += 1
+                coarse_values[position[column]] += values[k]
+            i = following[i]
+        coarse_indptr[row + 1] = count
+        diagonal[row] = coarse_values[position[row]]
     return count

@@ -2,11 +2,12 @@ cimport cython
 
 @cython.final
 cdef class ProjectedCG:
-    cdef const int[::1] indptr, indices, group
+    cdef const int[::1] indptr, indices, group, offsets
+    cdef const double[:, ::1] diagonals
     cdef const double[::1] values, weight, lower, upper
     cdef double[::1] step, gradient, direction, product, descent, trial, cut, sums, shifts
     cdef object multiply, direction_array, correction, sums_array
-    cdef bint has_matrix
+    cdef bint has_matrix, has_diagonals
     cdef Py_ssize_t n
     cdef double curvature, excess, overlap, promise, last_length, gtol
     cdef readonly double squared_residual
@@ -26,6 +27,8 @@ cdef class ProjectedCG:
     @cython.locals(part=double)
     cdef double _turn(self, double momentum) noexcept nogil
     cdef double _multiply(self) except? -1 nogil
+    @cython.locals(offset=Py_ssize_t)
+    cdef void _multiply_by_diagonals(self) noexcept nogil
     @cython.locals(first=double)
     cdef double _concave_length(self, double slope) noexcept nogil
     @cython.locals(clipped=double, inside=double)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._arrays import Floats, Indices
 
 try:
     import cython
@@ -42,7 +42,11 @@ class ProjectedCG:
         self.curvature = 0.0  # of the last direction; not positive after a restart
         self.squared_residual = self.excess = self.overlap = self.promise = self.last_length = self.gtol = 0.0
         self.products = 0
-        self.stuck = self.has_correction = False
+        self.stuck = self.has_correction = self.has_diagonals = False
+
+    def use_diagonals(self, offsets: Indices, diagonals: Floats) -> None:
+        """The same matrix as a stencil, whose products vectorise."""
+        self.offsets, self.diagonals, self.has_diagonals = offsets, diagonals, True
 
     def use_correction(self, correction: Any) -> None:
         """Add a `CoarseCorrection` to the diagonal scaling from now on, or none."""
@@ -158,7 +162,9 @@ class ProjectedCG:
 
     def _multiply(self) -> float:
         self.products += 1
-        if self.has_matrix:
+        if self.has_diagonals:
+            self._multiply_by_diagonals()
+        elif self.has_matrix:
             for i in range(self.n):
                 total = 0.0
                 for k in range(self.indptr[i], self.indptr[i + 1]):
@@ -168,6 +174,16 @@ class ProjectedCG:
             with cython.gil:
                 self.product = self.multiply(self.direction_array)  # type: ignore[misc]
         return self._dot(self.direction, self.product)
+
+    def _multiply_by_diagonals(self) -> None:
+        for i in range(self.n):
+            self.product[i] = self.diagonals[0, i] * self.direction[i]
+        for k in range(1, self.offsets.shape[0]):
+            offset = self.offsets[k]
+            for i in range(self.n - offset):
+                self.product[i] += self.diagonals[k, i] * self.direction[i + offset]
+            for i in range(self.n - offset):
+                self.product[i + offset] += self.diagonals[k, i] * self.direction[i]
 
     def _concave_length(self, slope: float) -> float:
         """At least to the first bound, and as far as the step that the diagonal alone would suggest."""

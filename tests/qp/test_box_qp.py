@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
@@ -8,6 +9,7 @@ from support import internal, random_bounds, seeds
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.multilevel_kernels import coarsen
 from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.active_set import ActiveSetSteps
 from aasn_scipy._qp.interior_point import guess_faces
@@ -63,6 +65,44 @@ def test_iteration_alone(seed):
     solution = QPSolver(Backend("auto"), no_limit).iterate(qp, start, 2000)
     assert solution.solved
     assert_allclose(solution.step, answer, atol=1e-9)
+
+
+@given(seeds)
+def test_iteration_on_a_stencil(seed):
+    random = np.random.default_rng(seed)
+    n = 40
+    offsets = random.choice(np.arange(1, n // 4), 3, replace=False)
+    upper_half = sum(np.diag(random.normal(size=n - k) * (random.random(n - k) < 0.9), k) for k in offsets)
+    hessian = upper_half + upper_half.T
+    hessian += np.diag(np.abs(hessian).sum(axis=1) + 0.1)
+    root, centre = np.linalg.cholesky(hessian).T, random.normal(size=n)
+    answer = lsq_linear(root, root @ centre, (-0.5, 1), method="bvls", tol=1e-15).x
+    qp, start = as_qp(hessian, -hessian @ centre, np.full(n, -0.5), np.ones(n))
+    assert sorted(qp.curvature.matrix.by_diagonals()[0]) == sorted([0, *offsets])
+    assert_allclose(QPSolver(Backend("auto"), no_limit).iterate(qp, start, 2000).step, answer, atol=1e-9)
+
+
+def test_scattered_entries_are_not_stored_by_diagonals():
+    arrowhead = np.eye(30)
+    arrowhead[0] = arrowhead[:, 0] = 1
+    assert internal(arrowhead).by_diagonals() is None
+
+
+@given(seeds)
+def test_the_matrix_of_the_groups_is_the_galerkin_product(seed):
+    random = np.random.default_rng(seed)
+    n, count = 30, 6
+    half = random.normal(size=(n, n)) * (random.random((n, n)) < 0.1)
+    dense = half + half.T + np.eye(n)
+    group = random.permutation(np.arange(n) % (count + 1) - 1).astype(np.int32)  # -1 is in no group
+    matrix, spread = internal(dense), (group[:, None] == np.arange(count)).astype(float)
+    indptr, indices = np.empty(count + 1, np.int32), np.empty_like(matrix.pattern.indices)
+    values, diagonal = np.empty_like(matrix.values), np.empty(count)
+    fine = matrix.pattern.indptr, matrix.pattern.indices, matrix.values
+    entries = coarsen(*fine, group, indptr, indices, values, diagonal)
+    coarse = sp.csr_array((values[:entries], indices[:entries], indptr), shape=(count, count)).toarray()
+    assert_allclose(coarse, spread.T @ dense @ spread, atol=1e-13)
+    assert_allclose(diagonal, np.diag(coarse), atol=0)
 
 
 @given(seeds)
