@@ -58,3 +58,4 @@ class Move:
     point: Point
     length: float
     met_abyss: bool = False  # whether f was -inf at a longer trial
+    met_cliff: bool = False  # whether a jump of f is all that kept it short

@@ -11,7 +11,7 @@ from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton.lengthening import Lengthening
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import ROUNDINGS
+from aasn_scipy._problem.precision import CLEAR, ROUNDINGS
 
 SIGMA = 0.1  # the paper's σ
 _QUASI_NEWTON_SIGMA = 1e-4  # the customary one: a poor step still teaches the corrections
@@ -37,7 +37,7 @@ class LineSearch:
     def __init__(self, objective: Objective, point: Point, step: Step, lowest: float, refined: bool) -> None:
         self._objective, self._point, self._step, self._lowest, self._refined = objective, point, step, lowest, refined
         self._noise = objective.precision.noise(point.value)
-        self._met_abyss = False
+        self._met_abyss, self._rejected_change = False, 0.0
         self.obstacle = 0.0
 
     def __call__(self, most_trials: int, least_gain: float = 0.0) -> Move | None:
@@ -54,7 +54,7 @@ class LineSearch:
                 break
             elif not fallback and self._is_clear_decrease(trial):
                 fallback = trial
-            length *= self._shortening(trial)
+            length, self._rejected_change = length * self._shortening(trial), trial.change
         point = fallback and self._objective.point(fallback.x, fallback.value)
         return Move(point, fallback.length, self._met_abyss) if fallback and point else None
 
@@ -100,7 +100,12 @@ class LineSearch:
             return None
         if self._refined and trial.length == 1 and not (by_gradients and step.is_newton):
             return Lengthening(self._objective, old, step)(new)
-        return Move(new, trial.length, self._met_abyss)
+        return Move(new, trial.length, self._met_abyss, self._ends_at_a_cliff(trial))
+
+    def _ends_at_a_cliff(self, trial: _Trial) -> bool:
+        """Whether f fell as fast as its slope said, and yet jumped or was not finite at the trial before."""
+        is_linear = trial.change < min((1 - SIGMA) * trial.length * self._step.slope, -self._noise)
+        return is_linear and not self._rejected_change <= -CLEAR * trial.change
 
     def _shortening(self, trial: _Trial) -> float:
         linear_change = trial.length * self._step.slope

@@ -41,6 +41,9 @@ class Axes:
 
 
 def inverse(steps: Floats) -> Floats:
-    """Of a square matrix of steps, whose rows may be in any units."""
+    """Of a square matrix of steps, whose rows may be in any units. NaN if rounding has made them dependent."""
     units = np.abs(steps).max(1)
-    return np.linalg.inv(steps / units[:, None]) / units
+    try:
+        return np.linalg.inv(steps / units[:, None]) / units
+    except np.linalg.LinAlgError:
+        return np.full_like(steps, np.nan)

@@ -1,7 +1,5 @@
 """The gradient from values alone, by differences that stay in the box and stand clear of the objective's noise."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from aasn_scipy._arrays import Floats, Mask
@@ -10,22 +8,9 @@ from aasn_scipy._problem.axes import inverse
 from aasn_scipy._problem.box import Box
 from aasn_scipy._problem.calls import Calls
 from aasn_scipy._problem.precision import CLEAR, Precision
+from aasn_scipy._problem.value_changes import Changes, value_changes
 
 _TWO_DIGITS = 200  # times an error
-
-
-def value_changes(calls: Calls, x: Floats, value: float, targets: Floats, moved: Mask) -> Floats:
-    """f - value where each `moved` variable goes, alone, to its target; zero for the others."""
-
-    def points() -> Iterator[Floats]:
-        for i in np.flatnonzero(moved).tolist():
-            point = x.copy()
-            point[i] = targets[i]
-            yield point
-
-    changes = np.zeros(len(x))
-    changes[moved] = calls.values(points()) - value
-    return changes
 
 
 class DifferenceGradient:
@@ -92,10 +77,12 @@ class DifferenceGradient:
         members, steps = found
         moves = np.zeros((len(steps), len(x)))
         moves[:, members] = steps.T
-        ahead, behind = (self._calls.values(list(x + sign * moves)) - value for sign in (1, -1))
-        if _is_wall(ahead, behind, value).any() or _is_wall(behind, ahead, value).any():
+        changes = Changes(self._calls, self._box, x, value, precision.largest_change(value, lengths))
+        if not (inside := changes.inside(moves, -1)):
             return movable
-        to_axes, share = inverse(steps), float(np.max(lengths / precision.scale, where=members, initial=0))
+        moves, ahead, behind = inside
+        to_axes = inverse(moves[:, members].T)
+        share = float(np.max(lengths / precision.scale, where=members, initial=0))
         gradient[members] = (ahead - behind) / 2 @ to_axes
         self._on_axes = members, to_axes, 2 * precision.value_error(value) + share * np.abs(ahead + behind) / 6
         return movable & ~members

@@ -154,6 +154,14 @@ class Precision:
             chosen = scale * precision ** (1 / order)
         return np.maximum(chosen, self._shortest * (2 if order == 4 else 1))
 
+    def largest_change(self, value: float, steps: Floats) -> float:
+        """Of f over differences with these steps. One beyond it has met a penalty outside f's domain."""
+        if self._curvatures is None:
+            return math.inf
+        far = ROUNDINGS * np.abs(steps)
+        rise = np.nan_to_num((self._curvatures * far + self._slopes) * far, nan=math.inf).max()
+        return max(abs(value), self.magnitude, float(rise))
+
     def steps_on_axes(self, x: Floats, lengths: Floats) -> tuple[Mask, Floats] | None:
         """Steps like these along the last Hessian's axes, each long enough for its curvature to clear the noise."""
         if self._axes is None or self._curvatures is None:

@@ -9,6 +9,7 @@ from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._problem.axes import inverse
 from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.objective import Objective
+from aasn_scipy._problem.value_changes import Changes
 from aasn_scipy._sparsity import coloring_kernels as kernels
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.probes import Probe, difference_probe
@@ -48,20 +49,22 @@ def estimate_on_axes(objective: Objective, point: Point, lengths: Floats) -> Flo
     moves = np.diag((box.offset(x, 2 * lengths) - x) / 2)
     moves[np.ix_(members, members)] = steps.T
     moves = (x + moves[movable]) - x
-    to_axes = inverse(moves[:, movable].T)
     if objective.differences:
-        single = calls.values([box.clip(x + move) for move in moves]) - point.value
-        rows, columns = np.triu_indices(len(moves))
-        double = calls.values([box.clip(x + move) for move in moves[rows] + moves[columns]]) - point.value
-        on_axes = np.empty((len(moves), len(moves)))
-        on_axes[rows, columns] = on_axes[columns, rows] = double - single[rows] - single[columns]
+        values = Changes(calls, box, x, point.value, objective.precision.largest_change(point.value, lengths))
+        if not (inside := values.inside(moves, 2)):
+            return None
+        (moves, once, twice), (rows, columns) = inside, np.triu_indices(len(moves), 1)
+        on_axes = np.diag(twice - 2 * once)
+        on_axes[rows, columns] = on_axes[columns, rows] = (
+            values(moves[rows] + moves[columns]) - once[rows] - once[columns]
+        )
     else:
         changes = np.array(list(calls.gradients([box.clip(x + move) for move in moves]))) - point.gradient
         on_axes = changes[:, movable] @ moves[:, movable].T
         # Each entry is measured twice, and the shorter step has less bias.
         stretch = np.maximum(np.abs(moves[:, movable] / lengths[movable]).max(1), 1) ** -2
         on_axes = (stretch[:, None] * on_axes + stretch * on_axes.T) / (stretch[:, None] + stretch)
-    hessian = np.zeros((box.n, box.n))
+    hessian, to_axes = np.zeros((box.n, box.n)), inverse(moves[:, movable].T)
     hessian[np.ix_(movable, movable)] = to_axes.T @ on_axes @ to_axes
     return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else None
 

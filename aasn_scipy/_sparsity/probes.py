@@ -9,9 +9,9 @@ import numpy as np
 from aasn_scipy._arrays import EPSILON, Floats, Mask
 from aasn_scipy._problem.box import Box, Point
 from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.difference_gradient import value_changes
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.precision import relative_step
+from aasn_scipy._problem.value_changes import value_changes
 
 _NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
 
@@ -68,13 +68,15 @@ class ValueProbe(Probe):
         self.steps = np.copysign(lengths, steps)
         if inner_steps is None:
             inner_steps = (self.box.offset(x, 8 * self.steps) - x) / 8
-        self._inner_steps = inner_steps
+        self._inner_steps, self._highest = inner_steps, value + objective.precision.largest_change(value, self.steps)
         self._gradient = self._coarse_gradient(x, value, ~self.box.fixed)
 
     def _coarse_gradient(self, x: Floats, value: float, rows: Mask) -> Floats:
         targets = self.box.along(x, 1.0, self._inner_steps)
         moved = rows & (targets != x)
-        return value_changes(self._objective.calls, x, value, targets, moved) / np.where(moved, targets - x, np.inf)
+        changes = value_changes(self._objective.calls, x, value, targets, moved)
+        changes[value + np.maximum(changes, 0) > self._highest] = np.nan  # outside the domain
+        return changes / np.where(moved, targets - x, np.inf)
 
     def changes(self, targets: Iterable[Floats], rows: Iterable[Mask] | None = None) -> Iterator[Floats]:
         for target, wanted in zip(targets, rows or repeat(~self.box.fixed), strict=False):

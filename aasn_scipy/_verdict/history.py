@@ -28,6 +28,7 @@ class History:
         self.last_decrease = math.inf
         self._values = [start.value]  # the lowest after each step
         self._patience = PATIENCE
+        self._to_cliff: Step | None = None  # the last that a cliff cut short
         self.restart()
 
     @property
@@ -59,9 +60,17 @@ class History:
         is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
         return middle - now if is_slight and middle - now >= (early - middle) / 100 else None
 
+    def is_jammed(self, point: Point) -> bool:
+        """Whether the slope that last ran into a cliff is still there. Curvature measured across one would hide it."""
+        if (step := self._to_cliff) is None:
+            return False
+        move = self._box.along(point.x, 1.0, step.direction) - point.x  # a cliff on a bound leaves nothing to gain
+        return abs(dot(self._box.unheld_gradient(point), move)) > -step.slope / 2
+
     def add(self, old: Point, step: Step, move: Move, curvature: Curvature, keeps_lengths: bool) -> None:
         new, unheld = move.point, self._box.unheld_gradient(move.point)
         keep_largest(unheld, self.largest_gradient)
+        self._to_cliff = step if move.met_cliff else self._to_cliff
         self.lowest = new if new.value <= self.lowest.value else self.lowest
         self._values.append(self.lowest.value)
         self.gains.append(step.gain * move.length)
@@ -74,6 +83,8 @@ class History:
         noise = self._objective.precision.noise(new.value)
         if self._unseen > max(noise, step.gain / CLEAR) or (step.gain <= noise and self._travels(new, step, curvature)):
             self.restart()
+        elif move.length < 1 and step.gain <= noise:  # as in halving the way to a bound where f is NaN
+            self.idle += 1
         else:
             self._count_idle(step.gain, weighted_square(unheld, curvature.stiffness))
 

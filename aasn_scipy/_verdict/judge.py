@@ -68,6 +68,7 @@ class Judge:
                 "The objective or its gradient is not finite at every trial step, with the projected gradient still "
                 f"at {optimality:.2g}. Tighten the bounds to where both are finite.",
             )
+        self._require_no_cliff(point)
         mismatch = mismatch_along(self._objective, point, step.direction, ignored=0)
         self._require_right_gradient(point, mismatch)
         if mismatch and step.gain <= 10 * mismatch.slope_error:
@@ -92,8 +93,10 @@ class Judge:
         )
 
     def certify(self, point: Point, claim: Claim) -> Outcome:
-        """Every success passes here: a minimiser exists, the gradient is f's, and `best` is what is returned."""
+        """Every success passes here: a minimiser exists, no cliff is in the way, and the gradient is f's."""
         self._escape.check(point, may_be_level=not (claim.is_users or claim.is_attained))
+        if not claim.is_users:
+            self._require_no_cliff(point)
         self._require_right_gradient(point, mismatch_at_solution(self._objective, point))
         evidence, best = claim.evidence, self.best(point)
         if best is not point:
@@ -110,6 +113,14 @@ class Judge:
 
     def _noise(self, point: Point) -> float:
         return self._objective.precision.noise(point.value)
+
+    def _require_no_cliff(self, point: Point) -> None:
+        if self.history.is_jammed(point):
+            raise Stop(
+                Status.NO_PROGRESS,
+                "No further progress: the objective is still falling where it jumps or stops being finite, as at the "
+                "edge of its domain. Give that edge as bounds, change variables to remove it, or start further inside.",
+            )
 
     def _require_right_gradient(self, point: Point, mismatch: Mismatch | None) -> None:
         if mismatch and not mismatch.is_slight:

@@ -113,6 +113,26 @@ def test_larger_fits(seed):
     assert not DisguisedFit(seed, has_gradient=True, sizes=(40, 100, 520)).faults()
 
 
+def fit_beside_a_cliff(seed, has_gradient):
+    """The domain ends just beyond the start or the answer, so that many runs jam against its edge."""
+    fit, random = DisguisedFit(seed, has_gradient, sizes=(2, 3, 6, 12)), np.random.default_rng(seed + 10**6)
+    fit.cliff = (fit.constant + 1e3) * random.choice([10, 1e3, 1e7, 1e17, 1e97, np.inf])
+    fit.edge -= 1 - 10 ** random.uniform(-3, -0.5)
+    return fit
+
+
+@pytest.mark.parametrize(
+    ("seed", "has_gradient"), [*((seed, False) for seed in (5, 47, 48, 190, 242, 467, 984, 1002, 2383)), (2597, True)]
+)
+def test_a_run_that_jams_against_a_cliff_is_no_success(seed, has_gradient):
+    assert "false success" not in fit_beside_a_cliff(seed, has_gradient).faults()
+
+
+@pytest.mark.parametrize("seed", [118, 293, 325, 566, 1464])
+def test_differences_find_a_minimum_beside_a_cliff(seed):
+    assert not fit_beside_a_cliff(seed, has_gradient=False).faults()
+
+
 @pytest.mark.xfail(strict=True, reason="without a gradient, about one fit in 500 drifts or overruns its budget")
 def test_known_faults():
     assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (554, 1413, 3468, 4198, 4496, 4841))

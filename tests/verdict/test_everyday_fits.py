@@ -58,6 +58,29 @@ def test_penalty_constant_outside_the_domain_gives_no_false_success(has_gradient
 
 
 @pytest.mark.parametrize("has_gradient", [True, False])
+def test_slope_that_ends_at_a_cliff_is_named(has_gradient):
+    def fg(x):
+        return ((x - 3) @ (x - 3), 2 * (x - 3)) if x @ [1, 2] < 4 else (1e10, np.zeros(2))
+
+    result = run(fg, np.zeros(2), has_gradient)
+    assert result.status == 2 and "edge of its domain" in result.message
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
+def test_rates_of_zero_counts_whose_likelihood_is_nan_on_the_bound(has_gradient):
+    counts = np.array([0.0, 3, 0, 1])
+    with np.errstate(all="ignore"):
+        result = solve(
+            lambda rates: (rates - counts * np.log(rates)).sum(),
+            np.full(4, 2.0),
+            [(0, None)] * 4,
+            (lambda rates: 1 - counts / rates) if has_gradient else None,
+        )
+    assert result.success and result.nfev < (200 if has_gradient else 1000)
+    assert np.abs(result.x - counts).max() < 1e-7
+
+
+@pytest.mark.parametrize("has_gradient", [True, False])
 @pytest.mark.parametrize(("origin", "span", "degree"), [(2000, 20, 1), (2015, 5, 1), (1990, 30, 2), (2_460_000, 80, 1)])
 def test_poisson_trend_in_calendar_time(origin, span, degree, has_gradient):
     random = np.random.default_rng(1)

@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 
 import numpy as np
@@ -154,8 +155,16 @@ def test_exceptions_of_the_user_pass_through(error, n, at_call):
         solve(rosen, np.full(n, -0.5), jac=counted)
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job starts with Ctrl-C ignored."""
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, earlier)
+
+
 @pytest.mark.compiled
-def test_interrupt_reaches_a_compiled_loop(monkeypatch):
+def test_interrupt_reaches_a_compiled_loop(monkeypatch, interruptible):
     monkeypatch.setattr(memory, "memory_limit", lambda: 0)  # leaves hours of iteration
     matrix, iterates = laplacian(300_000, 1), []
 
