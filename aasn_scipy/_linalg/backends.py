@@ -2,7 +2,7 @@
 
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.envelope import EnvelopeFactor
-from aasn_scipy._linalg.factor import Factor
+from aasn_scipy._linalg.factor import Factor, Unanalysed
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
 from aasn_scipy._scikit_sparse import FAILURE, INSTALL_ADVICE
@@ -58,4 +58,7 @@ class Backend:
                 f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
                 "linear_solver='scipy' silences this warning."
             )
-        return self._sparse(pattern)
+        try:
+            return self._sparse(pattern)
+        except MemoryError:
+            return Unanalysed(pattern)

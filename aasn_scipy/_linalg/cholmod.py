@@ -59,7 +59,7 @@ class CholmodFactor(Factor):
         self._matrix = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(pattern.n,) * 2)
         try:
             self._analyse("auto")
-        except _TOO_LARGE:  # for the supernodes' indices; the plain analysis still gives the size
+        except MemoryError:  # for the supernodes' indices; the plain analysis still gives the size
             self._obstacle = "that is beyond the range of CHOLMOD's indices, or of memory"
             self._analyse("simplicial")
         self._analysis = self._factor.copy() if _LOSES_SUPERNODES and self._factor.is_super else None
@@ -69,10 +69,13 @@ class CholmodFactor(Factor):
         self.work = 30 * pattern.nnz + 35 * elimination.entries + 0.05 * elimination.flops
 
     def _analyse(self, mode: str) -> None:
-        if _IS_0_5:
-            self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd", supernodal_mode=mode)
-        else:
-            self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method="amd")
+        try:
+            if _IS_0_5:
+                self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd", supernodal_mode=mode)
+            else:
+                self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method="amd")
+        except _TOO_LARGE as error:
+            raise MemoryError from error
 
     def _factorize(self, values: Floats) -> bool:
         self._matrix.data = values

@@ -4,13 +4,14 @@ Work is counted, never timed, so that runs repeat exactly. Its unit is one multi
 The constants that convert to it were fitted to timings on grids and bands; a factor of two does not matter.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 from aasn_scipy._arrays import EPSILON, Floats, Indices
 from aasn_scipy._linalg import memory
-from aasn_scipy._linalg.matrix import MAX_ENTRIES
+from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
 
 # Matrices arrive with a diagonal near 1, where a smaller pivot could be rounding error alone.
 SMALLEST_PIVOT = 50 * EPSILON
@@ -62,3 +63,17 @@ class Factor(ABC):
     @abstractmethod
     def lower(self) -> Any:
         """L as a CSC matrix, with L Lᵀ = A[order][:, order]."""
+
+
+class Unanalysed(Factor):
+    """Stands for a factor whose very analysis ran out of memory. Its size is only a lower limit."""
+
+    name, work, bytes_per_entry, _obstacle = "", math.inf, 0, "there is no memory even for its analysis"
+
+    def __init__(self, pattern: Pattern) -> None:
+        self.entries = (pattern.nnz + pattern.n) // 2
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise memory.Refusal(f"The Cholesky factor would have at least {self.entries:,} entries, and {self._obstacle}.")
+
+    factorize = _factorize = solve = lower = _refuse

@@ -1,5 +1,7 @@
 """When the model iteration gets a coarse correction, and when that is built anew."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from aasn_scipy._linalg.backends import Backend
@@ -37,7 +39,10 @@ class Coarsening:
             return False
         free = iteration.free()
         if not self.is_in_use or np.count_nonzero(free != self._built_for) > _STALE * np.count_nonzero(free):
-            if (correction := build_correction(self._matrix, free, self._backend)) is None:
+            correction = None
+            with suppress(MemoryError):  # plain sweeps need none
+                correction = build_correction(self._matrix, free, self._backend)
+            if correction is None:
                 self._is_possible = False
                 return False
             iteration.use_correction(correction)

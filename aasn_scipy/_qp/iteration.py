@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -33,8 +34,9 @@ class ModelIteration:
             self._gradient,
         )
         self.solved = self._search.run(0, qp.target, qp.gtol)
-        if matrix and not self.solved and not matrix.pattern.is_dense and (stencil := matrix.by_diagonals()):
-            self._search.use_diagonals(*stencil)
+        with suppress(MemoryError):  # the rows serve too
+            if matrix and not self.solved and not matrix.pattern.is_dense and (stencil := matrix.by_diagonals()):
+                self._search.use_diagonals(*stencil)
         self._is_corrected = False
         self._history = [(0, self._search.squared_residual)]
 

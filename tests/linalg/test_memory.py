@@ -2,10 +2,11 @@ import gc
 import subprocess
 import sys
 import weakref
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from support import internal, laplacian, solve
 
@@ -37,10 +38,48 @@ def limit_to(monkeypatch, size):
     monkeypatch.setattr(memory, "memory_limit", lambda: size)
 
 
+def fail_to_allocate(failed, name, *args):
+    failed.add(name)
+    raise MemoryError
+
+
 def test_auto_iterates_only_beyond_the_limit(monkeypatch):
     assert solve_plate().nfact > 0
     limit_to(monkeypatch, 1000)
     assert solve_plate().nfact == 0
+
+
+@pytest.mark.parametrize(
+    "failing",
+    [
+        ["_linalg.matrix.SymmetricMatrix.by_diagonals"],
+        ["_qp.coarsening.build_correction"],
+        ["_qp.coarsening.build_correction", "_linalg.symbolic.Elimination.__init__"],
+    ],
+    ids=["stencil", "correction", "analysis"],
+)
+@pytest.mark.filterwarnings("ignore:Without CHOLMOD")
+def test_auto_does_without_any_aid_that_cannot_be_allocated(monkeypatch, failing):
+    failed = set()
+    for name in failing:
+        monkeypatch.setattr(f"aasn_scipy.{name}", partial(fail_to_allocate, failed, name))
+    matrix = laplacian(130) @ laplacian(130) + 1e-4 * sp.identity(130**2)
+    answer = np.random.default_rng(0).normal(size=130**2) + 10
+    pull = matrix @ answer
+
+    def fg(x):
+        return x @ (matrix @ x / 2 - pull), matrix @ x - pull
+
+    result = solve(fg, np.zeros(len(answer)), None, True, lambda x: matrix)
+    assert failed == set(failing) and result.success
+    assert_allclose(result.x, answer, rtol=1e-5)
+
+
+@pytest.mark.parametrize("linear_solver", ["scipy", pytest.param("cholmod", marks=pytest.mark.cholmod)])
+def test_named_solver_says_so_if_even_the_analysis_cannot_be_allocated(monkeypatch, linear_solver):
+    monkeypatch.setattr("aasn_scipy._linalg.symbolic.Elimination.__init__", partial(fail_to_allocate, set(), ""))
+    with pytest.raises(MemoryError, match=r"at least [\d,]+ entries, and there is no memory even for its analysis"):
+        solve_plate(linear_solver=linear_solver)
 
 
 @pytest.mark.parametrize(
