@@ -1,8 +1,11 @@
 """Runs that head for infinity, because f has no floor or never reaches it.
 
 The evidence is always the run's own course, never one trial point. Some variables are still travelling with no bound
-ahead. Then f is tried far along their way: at a minimum it would rise on both sides, and here it rises only behind.
+ahead. Then f is tried far along their way: at a minimum it would rise on both sides, and here it rises only behind,
+out of a long tail.
 """
+
+import math
 
 import numpy as np
 
@@ -13,7 +16,7 @@ from aasn_scipy._problem.box import Point
 from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._problem.objective import Objective
 from aasn_scipy._problem.outcome import Status, Stop
-from aasn_scipy._problem.precision import NEARBY
+from aasn_scipy._problem.precision import CLEAR, NEARBY
 
 _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _NO_BOUND = 1e150  # the largest float is a common way to say "none"
@@ -26,10 +29,11 @@ class EscapeWatch:
     def __init__(self, objective: Objective, start: Point) -> None:
         self._objective, self._start = objective, start
         self._earlier = self._mark = start  # the last two of the points that are marked, ever further apart
+        self._last = self._last_but_one = start
         self._steps = self._next_mark = self._at_the_abyss = 0
 
     def observe(self, move: Move) -> None:
-        point = move.point
+        self._last_but_one, self._last = self._last, (point := move.point)
         self._steps += 1
         self._at_the_abyss = self._at_the_abyss + 1 if move.met_abyss else 0
         if self._at_the_abyss == _STEPS_AT_THE_ABYSS:
@@ -53,21 +57,38 @@ class EscapeWatch:
         box = self._objective.box
         return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
 
-    def check(self, point: Point, may_be_level: bool = True) -> None:
+    def check(self, point: Point, may_be_level: bool = True, is_attained: bool = False) -> None:
         """Stop if f goes on falling, or stays level, far beyond the point."""
-        objective, whole = self._objective, np.abs(point.x - self._start.x)
         if self._has_run_away(point):
             raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
-        is_far = largest_ratio(whole, np.abs(self._start.x) + 1) > 1 / _LEVEL  # from here rounding can hide a valley
-        if not (is_far or may_be_level):
-            return
-        way = self._unbounded_part(point.x - self._earlier.x)
-        way *= np.abs(way) > _TRAVELLING * np.maximum(whole, objective.precision.ceiling * _TRAVELLING)
-        if not (way.any() and dot(self._earlier.gradient, way) < 0 and dot(point.gradient, way) < 0):
-            return
-        reach, noise = max(10.0, 2 / largest_ratio(way, np.maximum(whole, np.abs(way)))), objective.precision.noise
-        gain, value = max(self._earlier.value - point.value, 0.0), point.value
-        for further in reach * 4.0 ** np.arange(8):
+        if (is_far := self._is_far(point)) or may_be_level:
+            for way in (self._recent_way(point, is_attained and not is_far), self._stranded_way(point)):
+                if way.any():
+                    self._look_along(point, way, may_be_level)
+
+    def _recent_way(self, point: Point, is_attained: bool) -> Floats:
+        """Of the variables still travelling. Zero if it was steep lately and has ended at a minimum."""
+        travelled, way = np.abs(point.x - self._start.x), self._unbounded_part(point.x - self._earlier.x)
+        way *= np.abs(way) > _TRAVELLING * np.maximum(travelled, self._objective.precision.ceiling * _TRAVELLING)
+        goes_on, fall = dot(point.gradient, way) < 0 and not is_attained, -dot(self._earlier.gradient, way)
+        return way * (fall > 0 and (goes_on or fall < NEARBY**2 * self._decrease(point)))
+
+    def _stranded_way(self, point: Point) -> Floats:
+        """Of the variables that one long step has left where their gradient is next to nothing."""
+        whole = self._unbounded_part(point.x - self._start.x)
+        slopes = (np.abs(point.gradient) + np.abs(self._last_but_one.gradient)) * np.abs(whole)
+        return whole * (CLEAR * slopes <= self._objective.precision.noise(point.value))
+
+    def _is_far(self, point: Point) -> bool:
+        """From here rounding can hide a valley."""
+        return largest_ratio(point.x - self._start.x, np.abs(self._start.x) + 1) > 1 / _LEVEL
+
+    def _look_along(self, point: Point, way: Floats, may_be_level: bool) -> None:
+        objective, travelled = self._objective, np.abs(point.x - self._start.x)
+        back = 1 / largest_ratio(way, np.maximum(travelled, np.abs(way)))  # ways, to the start
+        noise, value = objective.precision.noise, point.value
+        gain = max(self._earlier.value - point.value, 0.0)
+        for further in max(10.0, 2 * back) * 4.0 ** np.arange(8):
             last, value = value, objective.value(objective.box.along(point.x, further, way))
             # Beside a minimum, the rise would be further² times the latest gain.
             if not value - last <= noise(last) + min(_TRAVELLING * further**2 * gain, NEARBY * abs(last)):
@@ -75,16 +96,30 @@ class EscapeWatch:
             if value >= last - noise(last):
                 break
         if value < point.value - self._decrease(point) * _TRAVELLING:
-            if is_far:
+            if self._is_far(point):
                 raise self._unbounded(point, way, f"and further out it is {value:.3g}")
-            return
-        behind = objective.value(objective.box.along(point.x, -reach, way))
-        if may_be_level and behind - point.value > max(abs(value - point.value), noise(point.value)) / _TRAVELLING:
+        elif may_be_level and self._fades(point, -back * way, max(abs(value - point.value), noise(point.value))):
             raise Stop(
                 Status.UNBOUNDED,
-                f"The objective has no minimiser: it levels off at {value:.9g} while {_heading(point, way, whole)}. "
-                "In a regression, this is separation. Bound those variables, or add a penalty on them.",
+                f"The objective has no minimiser: it levels off at {value:.9g} while "
+                f"{_heading(point, way, travelled)}. In a regression, this is separation. Bound those variables, or "
+                "add a penalty on them.",
             )
+
+    def _fades(self, point: Point, back: Floats, level: float) -> bool:
+        """Whether f comes down to its level in a long tail, and not at a foot, as a hinge's square does."""
+
+        def rise(remaining: float) -> float:
+            return self._objective.value(self._objective.box.along(point.x, 1 - remaining, back)) - point.value
+
+        if not (highest := rise(0.0)) > CLEAR * level:
+            return False
+        clear = max(10 * level, highest / CLEAR**3)  # terms that cancel may be far larger than f
+        above, below = _LEVEL**2, 1.0  # shares of the way, on either side of where the rise becomes clear
+        while above < 0.95 * below:
+            middle = math.sqrt(above * below)
+            above, below = (middle, below) if rise(middle) > clear else (above, middle)
+        return rise(0.9 * above) < min(CLEAR * clear, NEARBY * highest)
 
     def _unbounded(self, point: Point, way: Floats, evidence: str) -> Stop:
         return Stop(

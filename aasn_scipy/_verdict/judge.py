@@ -94,7 +94,7 @@ class Judge:
 
     def certify(self, point: Point, claim: Claim) -> Outcome:
         """Every success passes here: a minimiser exists, no cliff is in the way, and the gradient is f's."""
-        self._escape.check(point, may_be_level=not (claim.is_users or claim.is_attained))
+        self._escape.check(point, not claim.is_users, claim.is_attained)
         if not claim.is_users:
             self._require_no_cliff(point)
         self._require_right_gradient(point, mismatch_at_solution(self._objective, point))

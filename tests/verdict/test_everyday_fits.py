@@ -199,6 +199,31 @@ def test_complete_separation_is_named_soon(rows, n, seed, has_gradient):
     assert result.nfev <= 10 * peer.nfev
 
 
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("unit", [1, 80])
+def test_level_with_only_successes_is_named_though_its_gradient_rounds_to_zero(seed, unit):
+    random = np.random.default_rng(seed)
+    level = np.arange(70) < 6
+    design = np.c_[np.ones(70), random.normal(size=(70, 4)), unit * level]
+    result = run(logistic(design, 1.0 * ((random.random(70) < 0.5) | level)), np.zeros(6), True)
+    assert result.status == 4 and named(result.message) == {5}, result.message
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("power", [2, 3])
+def test_hinge_loss_on_separable_data_has_minimisers(seed, power):
+    random = np.random.default_rng(seed)
+    points = random.normal(size=(40, 3))
+    signed = points * np.sign(points @ random.normal(size=3))[:, None]
+
+    def fg(weights):
+        short = np.maximum(1 - signed @ weights, 0)
+        return (short**power).sum(), -power * short ** (power - 1) @ signed
+
+    result = run(fg, np.zeros(3), True)
+    assert result.success and result.fun < 1e-12, result.message
+
+
 @pytest.mark.parametrize("model", [logistic, poisson])
 @pytest.mark.parametrize("groups", [4, 80, pytest.param(700, marks=pytest.mark.compiled)])
 @pytest.mark.parametrize("ridge", [0, 1e-4])
