@@ -101,7 +101,9 @@ class Convergence:
         nothing = _SIX_DIGITS**2 * self._history.decrease
         if is_stuck:
             return self._by_own_minima(point, curvature, _SIX_DIGITS if step.gain <= nothing else _NEGLIGIBLE)
-        if self._history.last_decrease <= nothing and model.is_singular_along(step):
+        # After a far start, the whole decrease alone is no measure.
+        has_settled = self._history.last_decrease <= min(nothing, _SIX_DIGITS * abs(point.value))
+        if has_settled and model.is_singular_along(step):
             return self._by_own_minima(point, curvature, _ALL_DIGITS)
         return None
 

@@ -247,3 +247,16 @@ def test_term_that_rounds_to_zero_near_the_answer_is_noise(loss, slope, n):
         result = solve(fg, np.ones(n), jac=True, maxfun=2000)
         assert_reaches(result, 1 + answer)
         assert result.nfev <= 250
+
+
+def test_flat_valley_is_followed_while_steps_gain_a_share_of_what_is_left():
+    powers, roots = np.arange(1, 11)[:, None], np.array([1.0, 2, 3, 2])
+    sums = (roots**powers).sum(1)
+
+    def fg(x):
+        misfit = (x**powers).sum(1) - sums
+        return misfit @ misfit, 2 * misfit @ (powers * x ** (powers - 1))
+
+    # The last bits decide where the curvature sinks below the differences' error, so there are several starts.
+    starts = (np.full(10, 2 + 1e-13 * k) for k in range(4))
+    assert any(solve(fg, start, Bounds(0, 4), True, maxfun=10_000).fun < 1e-9 for start in starts)
