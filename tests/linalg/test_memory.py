@@ -58,6 +58,7 @@ def test_auto_iterates_only_beyond_the_limit(monkeypatch):
     ],
     ids=["stencil", "correction", "analysis"],
 )
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Without CHOLMOD")
 def test_auto_does_without_any_aid_that_cannot_be_allocated(monkeypatch, failing):
     failed = set()

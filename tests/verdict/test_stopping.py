@@ -249,6 +249,7 @@ def test_term_that_rounds_to_zero_near_the_answer_is_noise(loss, slope, n):
         assert result.nfev <= 250
 
 
+@pytest.mark.slow
 def test_flat_valley_is_followed_while_steps_gain_a_share_of_what_is_left():
     powers, roots = np.arange(1, 11)[:, None], np.array([1.0, 2, 3, 2])
     sums = (roots**powers).sum(1)
