@@ -20,6 +20,11 @@ from aasn_scipy._problem.functions import Task
 from aasn_scipy._problem.shipping import Unsendable, pickled, survives_pickling
 from aasn_scipy._warnings import warn
 
+# Libraries read these as they load, which in a worker may be long after its start.
+_THREAD_SETTINGS = (
+    *(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA", "NUMEXPR")),
+    "VECLIB_MAXIMUM_THREADS",
+)
 _task_of_this_process: "Task | _Unloadable"  # set only inside the workers
 
 
@@ -59,27 +64,40 @@ class ProcessMap:
             return None
 
     def _start(self, task: Task, x: Floats) -> Any:
-        """The result at x, which the workers must match: with copies of the user's modules, or else importing them."""
-        result, shipment, self._shipment = task(x), self._shipment, None
-        if not (self._open(shipment, task, x, result) or self._open(self._pickled(task, False), task, x, result)):
-            warn(
-                f"The function runs in this process alone, since {self._obstacle}. Pass it all that it needs through "
-                "`args`, or use threads: workers=ThreadPoolExecutor().map."
-            )
-        return result
+        """The result at x, which the workers must match: with copies of the user's modules, or else importing them.
 
-    def _open(self, shipment: bytes | None, task: Task, x: Floats, expected: Any) -> bool:
+        In single precision the number of threads alone can change a result, so the last attempt leaves it as it is.
+        """
+        expected, copies, self._shipment = task(x), self._shipment, None
+        share = _thread_limits(max(1, loky.cpu_count() // self._count))
+        if found := (
+            self._open(copies, share, task, x, expected)
+            or self._open(imports := self._pickled(task, False), share, task, x, expected)
+            or self._open((copies or imports) if share else None, {}, task, x, expected)
+        ):
+            return found
+        warn(
+            f"The function runs in this process alone, since {self._obstacle}. Pass it all that it needs through "
+            "`args`, or use threads: workers=ThreadPoolExecutor().map."
+        )
+        return expected
+
+    def _open(self, shipment: bytes | None, environment: dict[str, str], task: Task, x: Floats, expected: Any) -> Any:
+        """A worker's own result, whose bits the later ones can be compared with; None if the workers will not do."""
         if shipment is None:
-            return False
-        self._pool = loky.ProcessPoolExecutor(self._count, initializer=_settle_in, initargs=(shipment, os.getpid()))
+            return None
+        self._pool = loky.ProcessPoolExecutor(
+            self._count, initializer=_settle_in, initargs=(shipment, os.getpid()), env=environment
+        )
         try:
-            if _agree(self._run([x])[0], expected) or not _agree(task(x), expected):  # a noisy one cannot be checked
-                return True
+            [found] = self._run([x])
+            if _agree(found, expected) or not _agree(task(x), expected):  # a noisy one cannot be checked
+                return found
             self._obstacle = "it gives other results in a new process, which lacks this one's settings"
         except _Unloadable as error:
             self._obstacle = f"a new process cannot load it ({error})"
         self.close()
-        return False
+        return None
 
     def _run(self, points: list[Floats]) -> list[Any]:
         assert self._pool is not None
@@ -90,6 +108,13 @@ class ProcessMap:
         results = [result for chunk in chunks if chunk in done for result in chunk.result()]
         self._is_busy = False
         return results
+
+
+def _thread_limits(share: int) -> dict[str, str]:
+    """The settings that must change for a worker to keep within its share of the cores. A lower one stays."""
+    general = os.environ.get("OMP_NUM_THREADS", "")  # the libraries fall back on it
+    current = {name: os.environ.get(name, general) for name in _THREAD_SETTINGS}
+    return {name: str(share) for name, value in current.items() if not (value.isdecimal() and 0 < int(value) <= share)}
 
 
 def _require_picklable(task: Task) -> None:

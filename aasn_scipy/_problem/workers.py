@@ -1,7 +1,6 @@
 """The option `workers`: where independent calls run."""
 
 import multiprocessing
-import os
 import pickle
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -64,7 +63,9 @@ class Workers:
 def usable_workers(wanted: int | MapLike) -> int | MapLike:
     """The user's map, or the number of processes that can be had."""
     if wanted == -1:
-        wanted = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        from loky import cpu_count  # heeds the affinity and a container's quota
+
+        wanted = cpu_count()
     if not callable(wanted) and wanted > 1 and multiprocessing.current_process().daemon:
         warn("This is a worker of another pool, which may start no processes, so `workers` is ignored.")
         return 1

@@ -64,7 +64,7 @@ class GroupTests:
         for length in lengths:
             room = np.minimum(size, box.width)
             self._x = box.offset(x, length * room * generic_weights(box.n, seed=1))
-            self._base = self._calls.gradient(self._x)
+            [self._base] = self._calls.gradients([self._x])  # on the workers, whose last bits may differ from ours
             length *= 1 if max(self._epsilon, self._calls.gradient_epsilon) == EPSILON else 10
             self._targets = box.offset(self._x, length * room * generic_weights(box.n, seed=2))
             if np.isfinite((self._base + self._calls.gradient(self._targets))[self._wanted]).all():
@@ -74,7 +74,8 @@ class GroupTests:
         )
 
     def require_repeatable(self) -> None:
-        if (differing := np.flatnonzero((self._calls.gradient(self._x) != self._base) & self._wanted)).size:
+        [again] = self._calls.gradients([self._x])
+        if (differing := np.flatnonzero((again != self._base) & self._wanted)).size:
             raise Undetectable(
                 f"The {self._function} is not repeatable: two calls at the same point differ in {differing.size} "
                 f"entries, first in entry {differing[0]}. Detection compares them bit for bit, so fix any random seed "

@@ -115,7 +115,7 @@ def test_inside_another_pool(tmp_path):
     assert printed(tmp_path, body).startswith("True This is a worker of another pool")
 
 
-@pytest.mark.cholmod
+@pytest.mark.sksparse
 def test_objective_that_uses_openmp(tmp_path):
     body = """
     import scipy.sparse as sp
@@ -129,6 +129,40 @@ def test_objective_that_uses_openmp(tmp_path):
     """
     assert printed(tmp_path, body, OMP_NUM_THREADS="2", OMP_THREAD_LIMIT="4", OMP_WAIT_POLICY="passive") == "3.0"
     assert ran_on_workers(tmp_path)
+
+
+@pytest.mark.parametrize(("setting", "expected"), [("64", "3"), ("2", "2")])
+def test_each_worker_gets_its_share_of_the_threads(tmp_path, setting, expected):
+    body = """
+    import loky
+    loky.cpu_count = lambda: 7
+    def fun(x):
+        if multiprocessing.parent_process():
+            open(os.environ["OPENBLAS_NUM_THREADS"] + ".threads", "w").close()
+        return rosen(x)
+    compare(fun)
+    """
+    assert printed(tmp_path, body, OPENBLAS_NUM_THREADS=setting) == "True"
+    assert [path.stem for path in tmp_path.glob("*.threads")] == [expected]
+
+
+def test_all_cores_means_those_of_the_quota(tmp_path):
+    body = "print(fit(lambda x: note_process() or rosen(x), workers=-1).success)"
+    assert printed(tmp_path, body, LOKY_MAX_CPU_COUNT="1") == "True" and not ran_on_workers(tmp_path)
+
+
+@pytest.mark.parametrize("error", [1e-15, 1e-7])
+def test_detection_where_the_bits_depend_on_the_threads(tmp_path, error):
+    body = f"""
+    from aasn_scipy import least_squares
+    def residuals(x):
+        note_process()
+        return np.r_[x - 1, np.diff(x**2)] * (1 + {error} * (os.environ["OPENBLAS_NUM_THREADS"] == "999"))
+    warnings.simplefilter("error")
+    res = least_squares(residuals, np.full(300, 0.5), workers=2)
+    print(res.success, res.jac.nnz)
+    """
+    assert printed(tmp_path, body, OPENBLAS_NUM_THREADS="999") == "True 898" and ran_on_workers(tmp_path)
 
 
 def test_ctrl_c_begins_few_more_calls(tmp_path):
