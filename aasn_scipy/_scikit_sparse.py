@@ -13,20 +13,19 @@ def _import_failure() -> Exception | None:
     except ImportError as error:
         return error
     except Exception as error:
-        sys.modules["sksparse.cholmod"] = None  # type: ignore[assignment]  # reads as absent, for this one import
+        sys.modules["sksparse"] = None  # type: ignore[assignment]  # reads as absent, for this one import
         try:
             import_module("scipy.optimize")
         finally:
-            del sys.modules["sksparse.cholmod"]
+            del sys.modules["sksparse"]
         return error
     return None
 
 
 FAILURE = _import_failure()
-INSTALL_ADVICE = (
-    "To use CHOLMOD, install SuiteSparse (Debian and Ubuntu: `apt-get install libsuitesparse-dev "
-    "libopenblas-dev`) and then `pip install scikit-sparse==0.4.16`, the extra [cholmod]."
+REPAIR_ADVICE = (
+    ""
     if FAILURE is None or isinstance(FAILURE, ModuleNotFoundError)
-    else f"The installed scikit-sparse fails to import ({FAILURE!r:.120}). Build it again for this NumPy and "
+    else f" The installed scikit-sparse fails to import ({FAILURE!r:.120}). Build it again for this NumPy and "
     "SuiteSparse: `pip install --force-reinstall --no-cache-dir --no-deps scikit-sparse==0.4.16`."
 )

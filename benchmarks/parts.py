@@ -285,9 +285,9 @@ def errors(shrink: int) -> None:
 def factors(shrink: int) -> None:
     """Fits with a Gauss-Newton `hess`, where the factor carries the step: with CHOLMOD, and as if without."""
     for problem in (*(PoseGraph(poses // shrink) for poses in (3000, 10_000, 30_000)), Bearings(20_000 // shrink)):
-        for has_cholmod in (backends.HAVE_CHOLMOD, False):
+        for binding in (backends.CHOLMOD, None):
             options, start = {"maxtime": 60 / shrink}, time.perf_counter()
-            with mock.patch.object(backends, "HAVE_CHOLMOD", has_cholmod), warnings.catch_warnings(action="ignore"):
+            with mock.patch.object(backends, "CHOLMOD", binding), warnings.catch_warnings(action="ignore"):
                 result = minimize(problem.fg, problem.x0, jac=True, hess=problem.hess, method=aasn, options=options)
             print(
                 f"  {type(problem).__name__}, {len(problem.x0):,} variables, {result.linear_solver}: "

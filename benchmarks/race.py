@@ -68,7 +68,7 @@ def read_arguments() -> argparse.Namespace:
     parser.add_argument("--solvers", default=",".join(OURS | PEERS))
     parser.add_argument("--accuracy", type=float, default=1e-6, help="as a share of the starting residual")
     parser.add_argument("--limit", type=float, default=3, help="seconds a run at 10,000 variables, growing as n^0.75")
-    parser.add_argument("--without-cholmod", action="store_true", help="as if scikit-sparse were not installed")
+    parser.add_argument("--without-cholmod", action="store_true", help="as if CHOLMOD were not installed")
     parser.add_argument("--quick", action="store_true", help="small sizes, to see that everything runs")
     parser.add_argument("--output", type=Path, default=Path("results"))
     arguments = parser.parse_args()
@@ -81,8 +81,9 @@ def read_arguments() -> argparse.Namespace:
 
 def main() -> None:
     arguments = read_arguments()
-    backends.HAVE_CHOLMOD &= not arguments.without_cholmod
-    print(environment() + ("" if backends.HAVE_CHOLMOD else "; CHOLMOD is not used"))
+    if arguments.without_cholmod:
+        backends.CHOLMOD = None
+    print(environment() + ("" if backends.CHOLMOD else "; CHOLMOD is not used"))
     asked = arguments.solvers.split(",")
     solvers = {name: (OURS | PEERS)[name] for name in asked if is_installed(name)}
     if skipped := [name for name in asked if name not in solvers]:

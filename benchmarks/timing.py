@@ -21,7 +21,7 @@ def fastest(*functions: Callable[[], object], repeats: int = 3) -> list[float]:
 
 def environment() -> str:
     versions = []
-    for package in ("numpy", "scipy", "scikit-sparse", "galahad-optrove", "ipyopt"):
+    for package in ("numpy", "scipy", "scikit-sparse", "cvxopt", "galahad-optrove", "ipyopt"):
         try:
             versions.append(f"{package} {metadata.version(package)}")
         except metadata.PackageNotFoundError:

@@ -1,5 +1,6 @@
 import os
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 # At the end of the path, so that an installed and compiled package is not shadowed by the checkout.
 sys.path += [str(Path(__file__).parent), str(Path(__file__).parent.parent)]
 
+from aasn_scipy._linalg import backends  # noqa: E402
 from aasn_scipy._qp import iteration_kernels  # noqa: E402
 
 settings.register_profile(
@@ -17,7 +19,12 @@ settings.register_profile(
 settings.register_profile("deep", settings.get_profile("seeded"), max_examples=1500)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
-AVAILABLE = {"cholmod": find_spec("sksparse") is not None, "compiled": not iteration_kernels.__file__.endswith(".py")}
+BINDINGS = {"sksparse": "ScikitSparseFactor", "cvxopt": "CvxoptFactor"}
+AVAILABLE = {
+    **{name: find_spec(name) is not None for name in BINDINGS},
+    "cholmod": backends.CHOLMOD is not None,
+    "compiled": not iteration_kernels.__file__.endswith(".py"),
+}
 
 
 def pytest_addoption(parser):
@@ -36,6 +43,28 @@ def pytest_sessionfinish(session):
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
 
 
-@pytest.fixture(params=["auto", "scipy", pytest.param("cholmod", marks=pytest.mark.cholmod)])
-def linear_solver(request):
-    return request.param
+EACH_BINDING = [pytest.param(name, marks=getattr(pytest.mark, name)) for name in BINDINGS]
+
+
+def choose_library(name, monkeypatch):
+    if name not in BINDINGS:
+        return name
+    monkeypatch.setattr(
+        backends, "CHOLMOD", getattr(import_module(f"aasn_scipy._linalg.cholmod_{name}"), BINDINGS[name])
+    )
+    return "cholmod"
+
+
+@pytest.fixture(params=["auto", "scipy", *EACH_BINDING])
+def linear_solver(request, monkeypatch):
+    return choose_library(request.param, monkeypatch)
+
+
+@pytest.fixture(params=["scipy", *EACH_BINDING])
+def named_solver(request, monkeypatch):
+    return choose_library(request.param, monkeypatch)
+
+
+@pytest.fixture(params=EACH_BINDING)
+def each_binding(request, monkeypatch):
+    choose_library(request.param, monkeypatch)

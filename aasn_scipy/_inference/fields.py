@@ -15,7 +15,7 @@ from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
 from aasn_scipy._inference.snapshot import NOTABLE_SPREAD, Snapshot, Unavailable
 from aasn_scipy._inference.undetermined import Regular, determined_block
 from aasn_scipy._linalg import memory
-from aasn_scipy._linalg.backends import HAVE_CHOLMOD, Backend
+from aasn_scipy._linalg.backends import CHOLMOD, Backend
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
@@ -69,7 +69,7 @@ class InverseHessian(LinearOperator):
         return known
 
     def _backend(self) -> Backend:
-        return Backend(self._linear_solver if HAVE_CHOLMOD or self._linear_solver != "cholmod" else "auto")
+        return Backend(self._linear_solver if CHOLMOD or self._linear_solver != "cholmod" else "auto")
 
     def block(self) -> FactoredBlock:
         if self._block is None:

@@ -98,7 +98,7 @@ class FactoredBlock:
 
     def log_determinant(self) -> float:
         assert self._cholesky.factor is not None
-        total = 2 * np.log(self._cholesky.factor.lower().diagonal()).sum() + np.log(self._stiffness).sum()
+        total = self._cholesky.factor.log_determinant() + np.log(self._stiffness).sum()
         if isinstance(self._block, WithDenseRows):
             total += np.linalg.slogdet(self._block.woodbury(self._cholesky.solve_sparse_part)[1])[1]
         return float(total)

@@ -24,9 +24,10 @@ def inverse_diagonal(pattern: Pattern, factor: Factor) -> Floats:
     if isinstance(factor, DenseFactor):
         root = dtrtri(factor.triangle, lower=True)[0]
         return np.einsum("ij,ij->j", root, root)
+    lower = factor.lower()
     elimination = Elimination(pattern, factor.order)
     indptr, rows = elimination.structure()
-    lower, values = factor.lower(), np.empty(len(rows))
+    values = np.empty(len(rows))
     kernels.place_factor(
         indptr,
         rows,

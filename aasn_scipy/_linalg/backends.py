@@ -1,15 +1,32 @@
 """The choice among the ways to factorise."""
 
+from aasn_scipy._linalg.cholmod import CholmodFactor
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.envelope import EnvelopeFactor
 from aasn_scipy._linalg.factor import Factor, Unanalysed
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
-from aasn_scipy._scikit_sparse import FAILURE, INSTALL_ADVICE
+from aasn_scipy._scikit_sparse import FAILURE, REPAIR_ADVICE
 from aasn_scipy._warnings import warn
 
-if HAVE_CHOLMOD := FAILURE is None:
-    from aasn_scipy._linalg.cholmod import CholmodFactor
+
+def _installed_cholmod() -> tuple[type[CholmodFactor] | None, str]:
+    """The binding to use, or else how to get one."""
+    if FAILURE is None:
+        from aasn_scipy._linalg.cholmod_sksparse import ScikitSparseFactor
+
+        return ScikitSparseFactor, ""
+    try:
+        from aasn_scipy._linalg.cholmod_cvxopt import CvxoptFactor
+    except ModuleNotFoundError:
+        return None, REPAIR_ADVICE
+    except Exception as error:
+        return None, f" The installed CVXOPT fails to import ({error!r:.120}).{REPAIR_ADVICE}"
+    return CvxoptFactor, ""
+
+
+CHOLMOD, _faults = _installed_cholmod()
+_INSTALL_ADVICE = f"To get it, `pip install 'cvxopt>=1.3.2'`, which is the extra [fast].{_faults}"
 
 _SUFFERS_FROM = 5000  # variables in a block; below this SuperLU loses only milliseconds
 _DENSE_SHARE = 0.25  # a block this full fills in almost completely
@@ -21,12 +38,12 @@ class Backend:
     """Analyses patterns for the option `linear_solver`."""
 
     def __init__(self, linear_solver: str, is_quiet: bool = False) -> None:
-        if linear_solver == "cholmod" and not HAVE_CHOLMOD:
-            raise ImportError(f"linear_solver='cholmod' needs scikit-sparse. {INSTALL_ADVICE}")
+        if linear_solver == "cholmod" and not CHOLMOD:
+            raise ImportError(f"linear_solver='cholmod' needs CHOLMOD. {_INSTALL_ADVICE}")
         self.choice, self.is_named = linear_solver, linear_solver != "auto"
-        self.name = "cholmod" if HAVE_CHOLMOD and linear_solver != "scipy" else "scipy"
-        self._sparse: type[CholmodFactor | SuperLUFactor] = CholmodFactor if self.name == "cholmod" else SuperLUFactor
-        self._owes_warning = not (HAVE_CHOLMOD or self.is_named or is_quiet)
+        self._sparse = CHOLMOD if CHOLMOD and linear_solver != "scipy" else SuperLUFactor
+        self.name = "scipy" if self._sparse is SuperLUFactor else "cholmod"
+        self._owes_warning = not (CHOLMOD or self.is_named or is_quiet)
         self._priced: tuple[Pattern | None, float] = (None, 0.0)
 
     def analysis_work(self, pattern: Pattern) -> float:
@@ -55,7 +72,7 @@ class Backend:
         if self._owes_warning and pattern.n >= _SUFFERS_FROM:
             self._owes_warning = False
             warn(
-                f"Without CHOLMOD, SciPy factorises this problem, which is slower. {INSTALL_ADVICE} "
+                f"Without CHOLMOD, SciPy factorises this problem, which is slower. {_INSTALL_ADVICE} "
                 "linear_solver='scipy' silences this warning."
             )
         try:

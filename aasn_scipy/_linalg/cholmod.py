@@ -1,51 +1,21 @@
-"""CHOLMOD through scikit-sparse 0.4 or 0.5. Importing this module fails if that is not installed."""
+"""What the two bindings of CHOLMOD share: the cost of a factor, and the choice of its ordering."""
 
-import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from abc import abstractmethod
 
-import numpy as np
-import scipy.sparse as sp
-from sksparse import cholmod
-
-from aasn_scipy._arrays import Floats
-from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
+from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._linalg.factor import Factor
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.symbolic import Elimination
 
-_IS_0_5 = hasattr(cholmod, "CholeskyFactor")
-_TOO_LARGE = (
-    cholmod.CholmodOutOfMemoryError,
-    getattr(cholmod, "CholmodOverflowError" if _IS_0_5 else "CholmodTooLargeError"),
-)
-_LIBRARY = ctypes.CDLL(cholmod.__file__)  # its symbols include those of the OpenMP that CHOLMOD links
-
-
-@contextmanager
-def _without_openmp() -> Iterator[None]:
-    """CHOLMOD asks for four threads whatever the machine, and they fight the BLAS's. This holds for our thread."""
-    if not hasattr(_LIBRARY, "omp_set_max_active_levels"):
-        yield
-        return
-    levels = _LIBRARY.omp_get_max_active_levels()
-    _LIBRARY.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        _LIBRARY.omp_set_max_active_levels(levels)
-
-
-def _loses_supernodes() -> bool:
-    """scikit-sparse 0.5.0 leaves a factor simplicial, so that factorising on it again is several times slower."""
-    one = sp.csc_array(np.ones((1, 1)))
-    return _IS_0_5 and not cholmod.CholeskyFactor(one, supernodal_mode="supernodal").factorize(one).is_super
-
-
-_LOSES_SUPERNODES = _loses_supernodes()
+_DISSECTION_WORK = 1500  # for each entry of the matrix; measured on grids and meshes
 
 
 class CholmodFactor(Factor):
+    """Starts in AMD's order, which is quick to find. Nested dissection takes longer, and pays only on a large factor.
+
+    CHOLMOD is therefore left to choose once the factorisations have cost as much as that choice will.
+    """
+
     name = "CHOLMOD"
     bytes_per_entry = 24  # with the padding of supernodes, and workspace
     work_per_entry = 100  # of an analysis
@@ -55,47 +25,30 @@ class CholmodFactor(Factor):
         return cls.work_per_entry * pattern.nnz
 
     def __init__(self, pattern: Pattern) -> None:
-        # Both triangles are stored, so rows are columns and it does not matter which triangle is read.
-        self._matrix = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=(pattern.n,) * 2)
-        try:
-            self._analyse("auto")
-        except MemoryError:  # for the supernodes' indices; the plain analysis still gives the size
-            self._obstacle = "that is beyond the range of CHOLMOD's indices, or of memory"
-            self._analyse("simplicial")
-        self._analysis = self._factor.copy() if _LOSES_SUPERNODES and self._factor.is_super else None
-        self.order = np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
-        elimination = Elimination(pattern, self.order)
-        self.entries = elimination.entries
-        self.work = 30 * pattern.nnz + 35 * elimination.entries + 0.05 * elimination.flops
+        self._pattern = pattern
+        self._work_until_choice: float = _DISSECTION_WORK * pattern.nnz
+        self._adopt(self._minimum_degree())
 
-    def _analyse(self, mode: str) -> None:
-        try:
-            if _IS_0_5:
-                self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order="amd", supernodal_mode=mode)
-            else:
-                self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method="amd")
-        except _TOO_LARGE as error:
-            raise MemoryError from error
+    def _adopt(self, order: Indices) -> None:
+        self.order, elimination = order, Elimination(self._pattern, order)
+        self.entries, self._flops = elimination.entries, elimination.flops
+        self.work = 30 * self._pattern.nnz + 35 * self.entries + 0.05 * self._flops
 
     def _factorize(self, values: Floats) -> bool:
-        self._matrix.data = values
-        try:
-            if self._analysis is not None and not self._factor.is_super:
-                self._factor = self._analysis.copy()
-            with _without_openmp():
-                if _IS_0_5:
-                    self._factor.factorize(self._matrix)
-                    return bool(self._factor.rcond > SMALLEST_PIVOT)  # the pivots' ratio, and the first is about 1
-                self._factor.cholesky_inplace(self._matrix)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            return False
-        except _TOO_LARGE as error:
-            raise MemoryError from error
-        return bool(self._factor.D().min() > SMALLEST_PIVOT)  # the simplicial mode accepts negative pivots and NaN
+        self._work_until_choice -= self.work
+        # CHOLMOD's own test of whether to look beyond AMD; where it fails, a new analysis would change nothing.
+        if self._work_until_choice <= 0 and self._flops >= 500 * self.entries:
+            self._work_until_choice = float("inf")
+            self._adopt(self._best_order())
+        return self._numeric(values)
 
-    def solve(self, right_side: Floats) -> Floats:
-        return self._factor.solve(right_side) if _IS_0_5 else self._factor(right_side)
+    @abstractmethod
+    def _minimum_degree(self) -> Indices:
+        """Analyse in AMD's order, and return it."""
 
-    def lower(self) -> Any:
-        # Reading L from a 0.4 factor makes it simplicial for good, hence the copy.
-        return self._factor.get_factor(kind="LL", lower=True) if _IS_0_5 else self._factor.copy().L()
+    @abstractmethod
+    def _best_order(self) -> Indices:
+        """Analyse in the best order that the library finds, and return it."""
+
+    @abstractmethod
+    def _numeric(self, values: Floats) -> bool: ...

@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any, NoReturn
 
+import numpy as np
+
 from aasn_scipy._arrays import EPSILON, Floats, Indices
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
@@ -62,7 +64,10 @@ class Factor(ABC):
 
     @abstractmethod
     def lower(self) -> Any:
-        """L as a CSC matrix, with L Lᵀ = A[order][:, order]."""
+        """L as a CSC matrix, with L Lᵀ = A[order][:, order]. Read `order` afterwards: only then is it final."""
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self.lower().diagonal()).sum())
 
 
 class Unanalysed(Factor):

@@ -44,6 +44,7 @@ for name, method, options in (("L-BFGS-B", "L-BFGS-B", {"ftol": 0}), ("aasn", aa
     )
     optimality = np.abs((result.x - result.jac).clip(0, 1) - result.x).max()
     print(f"{name:10}{perf_counter() - start:9.2f}{result.nfev:13}{optimality:12.1e}{result.fun:16.10f}", flush=True)
+print(f"aasn's linear solver: {result.linear_solver}")
 
 figure = Figure(figsize=(9, 4.9), layout="constrained")
 for axes, title, image in zip(

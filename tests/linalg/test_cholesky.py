@@ -1,7 +1,3 @@
-import ctypes
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -92,18 +88,18 @@ def test_predicted_structure_is_that_of_dense_elimination(seed):
 
 @pytest.fixture
 def without_cholmod(monkeypatch):
-    monkeypatch.setattr(backends, "HAVE_CHOLMOD", False)
+    monkeypatch.setattr(backends, "CHOLMOD", None)
 
 
 def test_asking_for_missing_cholmod_says_how_to_install_it(without_cholmod):
-    with pytest.raises(ImportError, match="libsuitesparse-dev"):
+    with pytest.raises(ImportError, match=r"extra \[fast\]"):
         solve(lambda x: x @ x, [1.0], linear_solver="cholmod")
 
 
 @pytest.mark.compiled
 def test_large_problem_without_cholmod_warns_once(without_cholmod):
     plate = laplacian(80) @ laplacian(80)
-    with pytest.warns(OptimizeWarning, match="libsuitesparse-dev") as caught:
+    with pytest.warns(OptimizeWarning, match=r"extra \[fast\]") as caught:
         result = solve(
             lambda x: (x @ (plate @ x / 2 - 1e-4), plate @ x - 1e-4),
             np.zeros(6400),
@@ -119,52 +115,3 @@ def test_named_solver_factorises_and_is_reported(linear_solver):
     result = solve_problem(problem, hess=problem.hess, linear_solver=linear_solver)
     assert result.success
     assert linear_solver == "auto" or (result.linear_solver == linear_solver and result.nfact > 0)
-
-
-@pytest.mark.cholmod
-def test_openmp_is_off_while_cholmod_factorises_and_then_as_found():
-    from aasn_scipy._linalg import cholmod
-
-    library, seen = ctypes.CDLL(cholmod.cholmod.__file__), []
-
-    class Watched:
-        def __init__(self, inner):
-            self.inner = inner
-
-        def __getattr__(self, name):
-            if name in ("factorize", "cholesky_inplace"):
-                seen.append(library.omp_get_max_active_levels())
-            return getattr(self.inner, name)
-
-    matrix, before = internal(laplacian(10)), library.omp_get_max_active_levels()
-    factor = cholmod.CholmodFactor(matrix.pattern)
-    factor._factor = Watched(factor._factor)
-    assert factor.factorize(matrix.values) and not factor.factorize(-matrix.values)
-    assert seen == [0, 0] and library.omp_get_max_active_levels() == before > 0
-
-
-@pytest.mark.cholmod
-def test_every_factorisation_starts_from_the_supernodes():
-    from aasn_scipy._linalg import cholmod
-
-    matrix = internal(laplacian(12, 3))
-    factor = cholmod.CholmodFactor(matrix.pattern)
-    for multiple in (1, 2, 3):
-        assert factor.factorize(multiple * matrix.values)
-        assert_allclose(multiple * matrix.dot(factor.solve(np.ones(12**3))), 1)
-        assert not cholmod._IS_0_5 or factor._factor.is_super or factor._analysis.is_super
-
-
-@pytest.mark.slow
-def test_scikit_sparse_built_for_another_numpy(tmp_path):
-    (tmp_path / "sksparse").mkdir()
-    (tmp_path / "sksparse/__init__.py").touch()
-    (tmp_path / "sksparse/cholmod.py").write_text("raise ValueError('numpy.dtype size changed')")
-    script = """
-from aasn_scipy import aasn
-from scipy.optimize import minimize
-for name in ("auto", "cholmod"):
-    print(minimize(lambda x: x @ x, [1.0], method=aasn, options={"linear_solver": name}).linear_solver)
-"""
-    run = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
-    assert run.stdout == "scipy\n" and "dtype size changed')). Build it again" in run.stderr

@@ -76,11 +76,10 @@ def test_auto_does_without_any_aid_that_cannot_be_allocated(monkeypatch, failing
     assert_allclose(result.x, answer, rtol=1e-5)
 
 
-@pytest.mark.parametrize("linear_solver", ["scipy", pytest.param("cholmod", marks=pytest.mark.cholmod)])
-def test_named_solver_says_so_if_even_the_analysis_cannot_be_allocated(monkeypatch, linear_solver):
+def test_named_solver_says_so_if_even_the_analysis_cannot_be_allocated(monkeypatch, named_solver):
     monkeypatch.setattr("aasn_scipy._linalg.symbolic.Elimination.__init__", partial(fail_to_allocate, set(), ""))
     with pytest.raises(MemoryError, match=r"at least [\d,]+ entries, and there is no memory even for its analysis"):
-        solve_plate(linear_solver=linear_solver)
+        solve_plate(linear_solver=named_solver)
 
 
 @pytest.mark.parametrize(

@@ -48,8 +48,8 @@ def test_pose_graph_from_odometry_ends_where_levenberg_marquardt_does(seed):
 @pytest.mark.filterwarnings("ignore:Without CHOLMOD")
 def test_a_graph_gets_the_same_steps_without_cholmod(monkeypatch):
     problem, values = PoseGraph(3000), []
-    for has_cholmod in (True, False):
-        monkeypatch.setattr(backends, "HAVE_CHOLMOD", has_cholmod)
+    for binding in (backends.CHOLMOD, None):
+        monkeypatch.setattr(backends, "CHOLMOD", binding)
         values.append(solve(problem.fg, problem.x0, jac=True, hess=problem.hess, maxiter=4).fun)
     assert_allclose(*values, rtol=1e-4)
 
@@ -144,8 +144,7 @@ def test_factor_that_runs_out_of_memory(monkeypatch):
 
 
 @pytest.mark.heavy
-@pytest.mark.cholmod
-def test_fill_beyond_the_range_of_indices():
+def test_fill_beyond_the_range_of_indices(each_binding):
     n = 160_000
     ends = np.random.default_rng(0).integers(n, size=(2, 4 * n))
     links = sp.csr_array((np.ones(4 * n), tuple(ends)), shape=(n, n))
