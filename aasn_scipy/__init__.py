@@ -1,6 +1,6 @@
 """An active-set Newton method for large bound-constrained problems: `minimize(..., method=aasn)`."""
 
-from aasn_scipy import _scikit_sparse  # noqa: F401  # before anything imports scipy.optimize
+from aasn_scipy._core import scikit_sparse  # noqa: F401  # before anything imports scipy.optimize
 from aasn_scipy._interface.derivative_check import check_derivatives
 from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
 from aasn_scipy._interface.uncertainty import covariance, log_determinant, profile_intervals, standard_errors

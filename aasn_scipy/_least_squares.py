@@ -10,6 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import SolverScope, UserFunction
+from aasn_scipy._core.box import Point
 from aasn_scipy._interface import squares_inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import read_workers
@@ -21,9 +24,6 @@ from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import SolverScope, UserFunction
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._squares.functions import Residuals
 from aasn_scipy._squares.loss import Loss

@@ -10,7 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import SolverScope
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import Options, read_options
@@ -23,11 +27,7 @@ from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import SolverScope
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Status, Stop
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 
 

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from aasn_scipy import aasn
-from aasn_scipy._newton.identification import identify
-from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._model.identification import identify
 from benchmarks.known_solutions import TEN, Known, strongly_convex, with_bounds
 from benchmarks.problems import Vector
 

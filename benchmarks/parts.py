@@ -18,12 +18,12 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
 from aasn_scipy import SparseHessian, aasn, detect_sparsity, least_squares, standard_errors
+from aasn_scipy._core.box import Box
 from aasn_scipy._linalg import backends
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 from benchmarks import problems

@@ -7,8 +7,8 @@ import pytest
 from pages import ROOT, run_code
 
 import aasn_scipy
+from aasn_scipy._core.outcome import Status
 from aasn_scipy._interface import options
-from aasn_scipy._problem.outcome import Status
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 WITH_CODE = [page for page in PAGES if "```python" in page.read_text() and page.name != "recipes.md"]

@@ -9,12 +9,10 @@ import scipy.sparse as sp
 from pages import ROOT
 
 LAYERS = [
-    "_arrays",
-    "_scikit_sparse",
-    "_uncompiled",
-    "_warnings",
+    "_core",
     "_linalg",
-    "_problem",
+    "_calls",
+    "_precision",
     "_qp",
     "_sparsity",
     "_model",

@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._calls.functions import SolverScope
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
 from aasn_scipy._inference.snapshot import NOTABLE_SPREAD, Snapshot, Unavailable
 from aasn_scipy._inference.undetermined import Regular, determined_block
@@ -19,7 +20,6 @@ from aasn_scipy._linalg.backends import CHOLMOD, Backend
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.functions import SolverScope
 
 FORMAT = 2
 _ENTRIES = ("data", "indices", "indptr")  # of a CSR array; asking for anything else must not cost calls

@@ -8,23 +8,23 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Stop
+from aasn_scipy._core.randomness import generic_weights
+from aasn_scipy._core.warning import warn
 from aasn_scipy._inference.snapshot import Snapshot, Unavailable
 from aasn_scipy._inference.soft_modes import SoftModes
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Stop
-from aasn_scipy._problem.precision import SMALL_PROBLEM
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.estimate import extrapolate, fine_relative_step
 from aasn_scipy._sparsity.estimator import LARGEST_DENSE, Estimator
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.products import Products, estimate_stiffness
-from aasn_scipy._warnings import warn
 
 _AGREEMENT = 3e-3  # between the two estimates; the extrapolation's error is about its square
 _OTHER_STEPS = (1 / 30, 1e-3, 30)  # tried for the variables whose estimates disagree

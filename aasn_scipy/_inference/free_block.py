@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from aasn_scipy._arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._inference.selected_inversion import inverse_diagonal
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
@@ -12,8 +14,6 @@ from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._qp.iteration import ModelIteration
 from aasn_scipy._qp.problem import BoxQP, Candidate
 

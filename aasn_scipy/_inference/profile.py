@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.outcome import Outcome, Status
-from aasn_scipy._warnings import warn
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import Outcome, Status
+from aasn_scipy._core.warning import warn
 
 Refit = Callable[[Floats, Box], tuple[Outcome, Point]]  # a solve from this start, within this box
 _TOLERANCE = 1e-5  # of the distance from the estimate

@@ -6,7 +6,7 @@ The top of the elimination tree holds most of the work and is nearly full, so th
 import numpy as np
 from scipy.linalg.lapack import dlauum, dtrtri
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 from aasn_scipy._inference import selected_inversion_kernels as kernels
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.dense import DenseFactor

@@ -10,12 +10,12 @@ dense copy of it, so that nearly all the work is on contiguous memory.
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 
 def place_factor(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 
 NOTABLE_SPREAD = 0.01  # of a variance, which leaves a margin of two for a standard error

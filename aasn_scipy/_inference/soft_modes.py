@@ -8,17 +8,17 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._problem.axes import inverse
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import NEARBY, SMALL_PROBLEM
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._precision.axes import inverse
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import NEARBY, SMALL_PROBLEM
 
 _GOOD = 1e-3  # a relative error of a curvature
 _OTHER_RISES = (1, 100, 1e-2, 1e4, 1e-4)  # times the first guess

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from aasn_scipy._arrays import Mask
+from aasn_scipy._core.arrays import Mask
 from aasn_scipy._inference.free_block import FactoredBlock, NotDefinite
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend

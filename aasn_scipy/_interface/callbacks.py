@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.outcome import Status, Stop
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Status, Stop
 
 
 def _parameter_names(function: Callable[..., Any]) -> set[str]:

@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import SolverScope, UserFunction, as_real_array
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Stop
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._interface.inputs import read_args, read_bounds, read_functions, read_point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model.given import HessianReader
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import SolverScope, UserFunction, as_real_array
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Stop
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._precision.objective import Objective
 
 _MOST_REPORTED = 20  # more are usually one mistake repeated
 _MOST_GROUPS = 2000  # bounds the search where noise makes every group look suspicious

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, HessianUpdateStrategy
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._calls.cached_pair import CachedPair, is_cached_pair
+from aasn_scipy._calls.functions import Evaluation, UserFunction, as_real_array
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.warning import warn
 from aasn_scipy._model.given import read_pattern
 from aasn_scipy._model.second_order import SecondOrder
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.cached_pair import CachedPair, is_cached_pair
-from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
-from aasn_scipy._warnings import warn
 
 DIFFERENCE_SCHEMES = ("2-point", "3-point", "cs")
 

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._newton.identification import RULES
-from aasn_scipy._problem.functions import as_real_array
-from aasn_scipy._problem.settings import Settings
-from aasn_scipy._problem.workers import MapLike
-from aasn_scipy._warnings import warn
+from aasn_scipy._calls.functions import as_real_array
+from aasn_scipy._calls.workers import MapLike
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.settings import Settings
+from aasn_scipy._core.warning import warn
+from aasn_scipy._model.identification import RULES
 
 _KNOWN = (
     "hess_sparsity",

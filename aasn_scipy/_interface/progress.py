@@ -4,9 +4,9 @@ from time import perf_counter
 
 import numpy as np
 
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.box import Box, Point
 from aasn_scipy._newton.iteration import Iteration
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
 from aasn_scipy._qp.solver import QPSolver
 
 _ROW = "{:>6} {:>18} {:>11} {:>9} {:>9} {:>6} {:>9} {:>14} {:>9}"

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import Outcome, Status, Stop
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._newton.loop import Newton
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, Status, Stop
-from aasn_scipy._problem.settings import Settings
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Outcome, Status
 from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
 from aasn_scipy._inference.final_hessian import FinalHessian
 from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import STEEP, Objective
-from aasn_scipy._problem.outcome import Outcome, Status
+from aasn_scipy._precision.objective import STEEP, Objective
 from aasn_scipy._qp.solver import QPSolver
 
 

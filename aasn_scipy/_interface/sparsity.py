@@ -6,12 +6,12 @@ from typing import Any
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import SolverScope
 from aasn_scipy._interface.inputs import read_args, read_bounds, read_gradient, read_point
 from aasn_scipy._model.given import read_pattern
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import SolverScope
-from aasn_scipy._problem.precision import relative_step
-from aasn_scipy._problem.sizes import conventional_size
+from aasn_scipy._precision.precision import relative_step
+from aasn_scipy._precision.sizes import conventional_size
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.detection import Detector
 from aasn_scipy._sparsity.estimate import estimate

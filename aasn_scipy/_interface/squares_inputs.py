@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._calls.functions import as_real_array
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._interface import inputs, options
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.functions import as_real_array
-from aasn_scipy._problem.settings import Settings
 
 
 class _Default(float):

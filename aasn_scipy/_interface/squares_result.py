@@ -7,15 +7,15 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Ground, Outcome, Status
 from aasn_scipy._inference.fields import InverseHessian
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.gram import Gram, WithRoot
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.outcome import Ground, Outcome, Status
 from aasn_scipy._sparsity.estimator import LARGEST_DENSE
 from aasn_scipy._sparsity.products import estimate_stiffness
 from aasn_scipy._squares.problem import Squares

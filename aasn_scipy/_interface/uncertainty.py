@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.special import ndtri
 
-from aasn_scipy._arrays import BATCH_ENTRIES, Floats
+from aasn_scipy._calls.functions import SolverScope
+from aasn_scipy._core.arrays import BATCH_ENTRIES, Floats
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.warning import warn
 from aasn_scipy._inference.fields import InverseHessian
 from aasn_scipy._inference.profile import profile_end
 from aasn_scipy._inference.snapshot import NOTABLE_SPREAD
 from aasn_scipy._inference.undetermined import Regular
 from aasn_scipy._linalg import memory
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.functions import SolverScope
-from aasn_scipy._warnings import warn
 
 
 def _inverse_of(res: Any) -> InverseHessian:

@@ -1,13 +1,13 @@
 """The choice among the ways to factorise."""
 
+from aasn_scipy._core.scikit_sparse import FAILURE, REPAIR_ADVICE
+from aasn_scipy._core.warning import warn
 from aasn_scipy._linalg.cholmod import CholmodFactor
 from aasn_scipy._linalg.dense import DenseFactor
 from aasn_scipy._linalg.envelope import EnvelopeFactor
 from aasn_scipy._linalg.factor import Factor, Unanalysed
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._linalg.superlu import SuperLUFactor
-from aasn_scipy._scikit_sparse import FAILURE, REPAIR_ADVICE
-from aasn_scipy._warnings import warn
 
 
 def _installed_cholmod() -> tuple[type[CholmodFactor] | None, str]:

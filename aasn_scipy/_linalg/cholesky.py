@@ -15,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._linalg import matrix_kernels as kernels
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.factor import Factor

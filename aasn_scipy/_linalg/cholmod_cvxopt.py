@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from cvxopt import amd, cholmod, matrix, spmatrix
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 from aasn_scipy._linalg.cholmod import CholmodFactor
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT
 from aasn_scipy._linalg.matrix import Pattern

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from sksparse import cholmod
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 from aasn_scipy._linalg.cholmod import CholmodFactor
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 
 _LINEAR_REACH = 1e8  # sizes; a variable without curvature is scaled as if its Newton step were this long

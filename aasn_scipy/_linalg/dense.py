@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
 from aasn_scipy._linalg.matrix import Pattern
 

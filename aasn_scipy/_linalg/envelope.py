@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg import envelope_kernels as kernels
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
 from aasn_scipy._linalg.matrix import Pattern

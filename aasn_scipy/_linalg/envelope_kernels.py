@@ -3,12 +3,12 @@
 Entry (i, j) is at `origin[i] + j`. The factor is L D Lᵀ with a unit L, and the diagonal holds 1 / D.
 """
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 
 def factorize(

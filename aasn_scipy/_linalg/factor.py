@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats, Indices
+from aasn_scipy._core.arrays import EPSILON, Floats, Indices
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import cho_solve
 
-from aasn_scipy._arrays import EPSILON, Floats, Indices, Mask
+from aasn_scipy._core.arrays import EPSILON, Floats, Indices, Mask
 from aasn_scipy._linalg import gram_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
 

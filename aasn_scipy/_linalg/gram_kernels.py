@@ -1,6 +1,6 @@
 """The entries of JᵀW J on a known structure."""
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 
 def gram(

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 from aasn_scipy._linalg import matrix_kernels as kernels
 from aasn_scipy._linalg.memory import Refusal
 

@@ -1,11 +1,11 @@
 """Loops over a symmetric CSR structure (`indptr`, `indices`) that the caller has validated."""
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 if not cython.compiled:
     from math import sqrt

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix

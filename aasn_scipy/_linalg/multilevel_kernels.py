@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 
 
 def aggregate(

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu, splu
 
-from aasn_scipy._arrays import Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 from aasn_scipy._linalg import superlu_kernels as kernels
 from aasn_scipy._linalg.factor import SMALLEST_PIVOT, Factor
 from aasn_scipy._linalg.matrix import MAX_ENTRIES, Pattern

@@ -1,11 +1,11 @@
 """Solves with L D Lᵀ, for a lower triangle L in CSC form that stores its unit diagonal."""
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 
 def solve(indptr: Indices, rows: Indices, values: Floats, pivots: Floats, vector: Floats) -> None:

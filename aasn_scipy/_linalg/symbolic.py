@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Indices
+from aasn_scipy._core.arrays import Indices
 from aasn_scipy._linalg import symbolic_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern, check_entry_count
 

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Indices
+from aasn_scipy._core.arrays import Indices
 
 
 def elimination_tree(indptr: Indices, indices: Indices, order: Indices, rank: Indices, parent: Indices) -> None:

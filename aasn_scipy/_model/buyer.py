@@ -1,10 +1,10 @@
 """Keeps a run's account, and takes up the offers that the policy accepts."""
 
+from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model import policy
 from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._sparsity.estimator import Offer
 

@@ -14,9 +14,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
 from aasn_scipy._model.secant_kernels import FreeSet, Pair
-from aasn_scipy._problem.box import Point
 
 _ASYMMETRY = 0.03  # of the pairs' curvatures: up to here, two pairs are taken to describe the same Hessian
 _LEAST_SHARE = 1e-3  # of a pair's curvature, that must survive conjugation

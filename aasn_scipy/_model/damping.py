@@ -14,7 +14,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step

@@ -11,10 +11,10 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box_kernels import largest_magnitude
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._model.secant_kernels import Pair, learn_diagonal, pull_diagonal
-from aasn_scipy._problem.box_kernels import largest_magnitude
-from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.probes import Probe
 
 _STEPS_SUMMED = 6

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from scipy.linalg import issymmetric
 from scipy.sparse.linalg import LinearOperator
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._calls.functions import as_real_array
+from aasn_scipy._core.arrays import Floats, Indices
 from aasn_scipy._linalg import matrix_kernels as kernels
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
-from aasn_scipy._problem.functions import as_real_array
 
 _ALWAYS_DENSE = 30  # variables; up to here, looking for zeros costs more than it saves
 _LARGEST_DENSE_COPY = 25_000_000  # entries; a fuller array is only multiplied by, since copies would take gigabytes

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.warning import warn
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model import policy
 from aasn_scipy._model.given import count_entries
 from aasn_scipy._model.second_order import SecondOrder
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import relative_step
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import relative_step
 from aasn_scipy._sparsity.estimator import Estimator, Offer
 from aasn_scipy._sparsity.probes import Probe, difference_probe
 from aasn_scipy._sparsity.verification import SpotCheck
-from aasn_scipy._warnings import warn
 
 _POOR = 0.2  # a prediction error
 _MISSES_BEFORE_CALIBRATION = 5  # poor predictions, less two for each good one since

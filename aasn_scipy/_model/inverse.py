@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box
 from aasn_scipy._linalg.curvature import Curvature
-from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.problem import BoxQP, Candidate
 from aasn_scipy._qp.solver import QPSolver
 

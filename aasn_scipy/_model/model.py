@@ -9,7 +9,10 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
@@ -23,11 +26,8 @@ from aasn_scipy._model.inverse import MatrixInverse
 from aasn_scipy._model.secant_kernels import prediction_error
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._model.step import WELL_PREDICTED, Layer, Move, Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import CLEAR, NEARBY, SMALL_PROBLEM
-from aasn_scipy._problem.settings import Settings
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR, NEARBY, SMALL_PROBLEM
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._sparsity.products import Products
 from aasn_scipy._sparsity.verification import SpotCheck

@@ -1,11 +1,11 @@
 """Loops over steps s and the changes y of the gradient along them."""
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 if not cython.compiled:
     from math import sqrt

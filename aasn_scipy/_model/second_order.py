@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._calls.functions import UserFunction, as_vector
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.given import HessianReader
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.functions import UserFunction, as_vector
-from aasn_scipy._problem.objective import Objective
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._sparsity.probes import Probe, ProductProbe, difference_probe
 
 

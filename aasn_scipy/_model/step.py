@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Self
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box, Point
 
 WELL_PREDICTED = 1e-3  # a relative miss of the gradient's change; such a Hessian gains three digits a step
 

@@ -6,18 +6,18 @@ from functools import partial
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON
+from aasn_scipy._core.arrays import EPSILON
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_ratio, weighted_square
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.model import Model
+from aasn_scipy._model.radius import Radius
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._model.step import Move, Step
-from aasn_scipy._newton.identification import ActiveSets
 from aasn_scipy._newton.quasi_newton import quasi_newton_step
-from aasn_scipy._newton.radius import Radius
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_ratio, weighted_square
-from aasn_scipy._problem.objective import Objective
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.problem import BoxQP, Candidate
 from aasn_scipy._qp.solver import ALWAYS_EXACT, QPSolver
 

@@ -7,10 +7,10 @@ since callers of L-BFGS-B use `maxiter` as a budget of calls.
 
 from dataclasses import dataclass
 
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_magnitude
 from aasn_scipy._model.secant_kernels import trapezoid
 from aasn_scipy._model.step import Layer, Move
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_magnitude
 
 _FEW_CALLS = 5
 _QUADRATIC = 0.01  # of the decrease: the trapezoid rule's error over the whole iteration

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Move, Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
+from aasn_scipy._precision.objective import Objective
 
 _UNEASED = 0.9  # of the first slope, as in Wolfe's condition
 _LEAP, _LONGEST_LEAP = 4, 100  # times the last length: where f is not convex, and to a parabola's minimum

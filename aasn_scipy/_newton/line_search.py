@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Point
 from aasn_scipy._model.secant_kernels import trapezoid
 from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton.lengthening import Lengthening
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import CLEAR, ROUNDINGS
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR, ROUNDINGS
 
 SIGMA = 0.1  # the paper's σ
 _QUASI_NEWTON_SIGMA = 1e-4  # the customary one: a poor step still teaches the corrections

@@ -4,19 +4,19 @@ from collections.abc import Callable
 
 import numpy as np
 
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Outcome, Stop, limit_reached
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.identification import identify
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Layer, Move, Step
 from aasn_scipy._newton.direction import PaperDirection, RefinedDirection
-from aasn_scipy._newton.identification import identify
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.line_search import LineSearch
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.difference_gradient import DifferenceGradient
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Outcome, Stop, limit_reached
-from aasn_scipy._problem.precision import NEARBY
-from aasn_scipy._problem.settings import Settings
+from aasn_scipy._precision.difference_gradient import DifferenceGradient
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import NEARBY
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._verdict.collinear import collinear_step
 from aasn_scipy._verdict.convergence import Claim

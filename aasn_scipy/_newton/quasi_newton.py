@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Step
-from aasn_scipy._newton.identification import ActiveSets
-from aasn_scipy._problem.box import Box, Point
 
 _KEPT_SLOPE = 0.1  # of the unprojected step's
 _SHORTENING = 0.25

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._qp.problem import BoxQP, Candidate
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._qp import interior_point_kernels as kernels

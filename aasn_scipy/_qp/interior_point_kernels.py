@@ -1,6 +1,6 @@
 """The interior-point method's loops over the bounds."""
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 
 def bound_moves(

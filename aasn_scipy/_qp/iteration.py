@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from aasn_scipy._arrays import Mask
+from aasn_scipy._core.arrays import Mask
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.multilevel import CoarseCorrection
 from aasn_scipy._qp.iteration_kernels import ProjectedCG

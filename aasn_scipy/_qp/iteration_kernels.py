@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 
 class ProjectedCG:

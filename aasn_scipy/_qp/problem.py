@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.box_kernels import largest_magnitude, weighted_square
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.box_kernels import largest_magnitude, weighted_square
 
 
 @dataclass(slots=True)

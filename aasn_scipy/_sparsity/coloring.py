@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Indices, Mask
+from aasn_scipy._core.arrays import Indices, Mask
 from aasn_scipy._linalg.matrix import Pattern
 from aasn_scipy._sparsity import coloring_kernels as kernels
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices
 
 
 def color_columns(indptr: Indices, indices: Indices, waiting: Indices, colors: Indices) -> int:

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import Floats, Indices
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import Floats, Indices
+from aasn_scipy._core.box import Box
 from aasn_scipy._linalg.matrix import Pattern
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
 from aasn_scipy._sparsity.group_testing import MOST_ENTRIES, SAMPLES, WAYS, GroupTests
 
 ONE_BY_ONE = 100  # columns; up to here, group testing saves nothing

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._problem.axes import inverse
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.value_changes import Changes
+from aasn_scipy._precision.axes import inverse
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.value_changes import Changes
 from aasn_scipy._sparsity import coloring_kernels as kernels
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.probes import Probe, difference_probe

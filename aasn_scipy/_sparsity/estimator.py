@@ -11,17 +11,17 @@ from enum import Enum, auto
 
 import numpy as np
 
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.warning import warn
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import SMALL_PROBLEM
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.detection import Detector
 from aasn_scipy._sparsity.estimate import estimate, estimate_on_axes
 from aasn_scipy._sparsity.group_testing import Undetectable
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.verification import SpotCheck
-from aasn_scipy._warnings import warn
 
 LARGEST_DENSE = 2000  # variables; a dense estimate and its factor take about 150 MiB
 _TINY_PROBLEM = 8  # variables; checking a sparser pattern would cost more than the calls it saves

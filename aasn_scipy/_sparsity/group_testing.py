@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import EPSILON, Floats, Indices, Mask
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import EPSILON, Floats, Indices, Mask
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._sparsity import detection_kernels as kernels
 
 WAYS = 4  # as few calls as halving, in half the levels

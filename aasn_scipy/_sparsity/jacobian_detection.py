@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box
 from aasn_scipy._sparsity.group_testing import GroupTests, Undetectable
 
 

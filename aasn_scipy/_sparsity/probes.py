@@ -6,12 +6,12 @@ from itertools import repeat
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats, Mask
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import relative_step
-from aasn_scipy._problem.value_changes import value_changes
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import relative_step
+from aasn_scipy._precision.value_changes import value_changes
 
 _NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.box_kernels import displace, largest_magnitude, largest_ratio
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box_kernels import displace, largest_magnitude, largest_ratio
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 
 _SCALING_ROUNDS = (1, 2, 2, 7)  # products in each; only the last round's noise stays in the result

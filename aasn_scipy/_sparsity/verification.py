@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.randomness import generic_weights
 from aasn_scipy._sparsity.probes import Probe
 
 _ROWS_EXAMINED = 3  # naming an entry costs log₂ n calls

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from aasn_scipy._arrays import EPSILON, Floats
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.difference_gradient import two_targets
-from aasn_scipy._problem.precision import CLEAR, NEARBY, Precision
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.randomness import generic_weights
+from aasn_scipy._core.warning import warn
+from aasn_scipy._precision.difference_gradient import two_targets
+from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
 from aasn_scipy._sparsity.coloring import color_jacobian
 from aasn_scipy._sparsity.detection import ONE_BY_ONE
 from aasn_scipy._sparsity.group_testing import Undetectable
 from aasn_scipy._sparsity.jacobian_detection import detect_jacobian
 from aasn_scipy._squares.functions import require_length
-from aasn_scipy._warnings import warn
 
 _MOST_REPAIRS = 5  # after these, the pattern is taken to be changing for good
 _SLOW = 2000  # calls a Jacobian

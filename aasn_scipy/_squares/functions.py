@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._calls.functions import Evaluation, UserFunction, as_real_array
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._model.given import compressed, stored_entries
-from aasn_scipy._problem.functions import Evaluation, UserFunction, as_real_array
 
 
 class Residuals(Evaluation):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._calls.functions import UserFunction, as_real_array
+from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.functions import UserFunction, as_real_array
 
 _LEAST_WEIGHT = 0.1  # of ρ': an outlier has no curvature, but a matrix of nothing but outliers must bound the step
 

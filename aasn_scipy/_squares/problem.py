@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from aasn_scipy._arrays import EPSILON, Floats
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import Evaluation, UserFunction
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import limit_reached
 from aasn_scipy._linalg.gram import Gram, WithRoot
 from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._model.second_order import SecondOrder
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import Evaluation, UserFunction
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import limit_reached
-from aasn_scipy._problem.precision import SMALL_PROBLEM
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._squares.differences import JacobianDifferences
 from aasn_scipy._squares.functions import read_jacobian, read_sparsity, require_length

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg.gram import WithRoot
 
 _NOTABLE = 0.3  # of the curvature of JᵀJ along a step; with less, Gauss-Newton steps converge quickly enough

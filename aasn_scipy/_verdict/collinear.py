@@ -6,14 +6,14 @@ their block is measured, and the Newton step along its axis shows whether a decr
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import NEARBY
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import NEARBY
 from aasn_scipy._sparsity.probes import difference_probe
 
 _COLLINEAR = 0.02  # a singular value of the variables' normalised changes

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio, weighted_square
+from aasn_scipy._core.outcome import Ground
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.policy import SETTLED
 from aasn_scipy._model.step import Layer, Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio, weighted_square
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Ground
-from aasn_scipy._problem.precision import CLEAR, NEARBY, ROUNDINGS
-from aasn_scipy._problem.settings import Settings
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR, NEARBY, ROUNDINGS
 from aasn_scipy._verdict.history import PATIENCE, History
 
 _NEGLIGIBLE = 1e-8  # about √ε: a shorter step changes f by less than its rounding

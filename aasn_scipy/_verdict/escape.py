@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Move
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_magnitude, largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Status, Stop
-from aasn_scipy._problem.precision import CLEAR, NEARBY
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR, NEARBY
 
 _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _NO_BOUND = 1e150  # the largest float is a common way to say "none"

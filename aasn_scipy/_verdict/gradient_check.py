@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_ratio
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import CLEAR
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR
 
 _INEXACT = 1e-2  # of the scales: an inner solver at a loose tolerance can displace the gradient's zero this far
 

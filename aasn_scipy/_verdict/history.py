@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON
+from aasn_scipy._core.arrays import EPSILON
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import keep_largest, largest_ratio, weighted_square
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Move, Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.box_kernels import keep_largest, largest_ratio, weighted_square
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.precision import CLEAR, NEARBY
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR, NEARBY
 
 PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
 _LONG_RUN = (2000, 50)  # gradients, and more for each variable; a sound run that is still slow by then is rare

@@ -1,13 +1,13 @@
 """The one place that ends a run for any reason but a limit or a callback, and the only one that says "success"."""
 
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Ground, Outcome, Status, Stop
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._model.model import Model
 from aasn_scipy._model.step import Move, Step
-from aasn_scipy._problem.box import Point
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.outcome import Ground, Outcome, Status, Stop
-from aasn_scipy._problem.precision import CLEAR
-from aasn_scipy._problem.settings import Settings
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR
 from aasn_scipy._verdict.convergence import Claim, Convergence
 from aasn_scipy._verdict.escape import EscapeWatch
 from aasn_scipy._verdict.gradient_check import Mismatch, mismatch_along, mismatch_at_solution

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_ratio
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.cholesky import NEGLIGIBLE_CURVATURE
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.objective import Objective
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import Bounds, rosen, rosen_der
 from support import Counter, rosen_pair, solve
 
-from aasn_scipy._problem import calls
+from aasn_scipy._calls import calls
 
 CASES = {
     "detection": {"fun": rosen_pair, "x0": np.full(150, 1.3), "jac": True, "linear_solver": "scipy"},

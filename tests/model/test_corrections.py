@@ -4,9 +4,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from support import seeds
 
+from aasn_scipy._core.box import Point
 from aasn_scipy._model.corrections import Corrections
 from aasn_scipy._model.diagonal import Diagonal
-from aasn_scipy._problem.box import Point
 
 
 def positive_definite(random, n):

@@ -6,11 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 from support import internal, random_bounds, seeds
 
+from aasn_scipy._core.box import Box
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.multilevel_kernels import coarsen
-from aasn_scipy._problem.box import Box
 from aasn_scipy._qp.active_set import ActiveSetSteps
 from aasn_scipy._qp.interior_point import guess_faces
 from aasn_scipy._qp.problem import BoxQP

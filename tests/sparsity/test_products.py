@@ -3,9 +3,9 @@ from hypothesis import given
 from numpy.testing import assert_allclose
 from support import Recorder, pairwise_function, random_bounds, random_symmetric, seeds
 
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.functions import Evaluation
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._calls.functions import Evaluation
+from aasn_scipy._core.box import Box
 from aasn_scipy._sparsity.probes import GradientProbe
 from aasn_scipy._sparsity.products import Products
 

@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from scipy.optimize import Bounds, rosen, rosen_der
 from support import BOX, START, Counter, Recorder, assert_reaches, laplacian, solve, solve_problem
 
+from aasn_scipy._calls import calls
 from aasn_scipy._linalg import memory
-from aasn_scipy._problem import calls
 from benchmarks import problems
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*encountered in:RuntimeWarning:(?!aasn_scipy)")

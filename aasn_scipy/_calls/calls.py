@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import BATCH_ENTRIES, EPSILON, SINGLE_EPSILON, Floats
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.functions import Evaluation, UserFunction
-from aasn_scipy._problem.outcome import limit_reached
-from aasn_scipy._problem.shared_state import MISSING_STATE, InTurn, elsewhere
-from aasn_scipy._problem.workers import MapLike, Workers, usable_workers
+from aasn_scipy._calls.functions import Evaluation, UserFunction
+from aasn_scipy._calls.shared_state import MISSING_STATE, InTurn, elsewhere
+from aasn_scipy._calls.workers import MapLike, Workers, usable_workers
+from aasn_scipy._core.arrays import BATCH_ENTRIES, EPSILON, SINGLE_EPSILON, Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import limit_reached
 
 _BATCH_RANGE = (8, 256)  # points: enough to share out
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 Task = Callable[[Floats], Any]
 

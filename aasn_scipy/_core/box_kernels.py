@@ -1,11 +1,11 @@
 """Vector loops that each replace several passes of NumPy."""
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 try:
     import cython
 except ImportError:
-    from aasn_scipy import _uncompiled as cython
+    from aasn_scipy._core import uncompiled as cython
 
 if not cython.compiled:
     from math import sqrt

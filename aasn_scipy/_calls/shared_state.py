@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.functions import Evaluation
-from aasn_scipy._problem.randomness import generic_weights
+from aasn_scipy._calls.functions import Evaluation
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._core.randomness import generic_weights
 
 # How a `jac` fails that looks its point up, checks it, or has used up what was stored.
 MISSING_STATE = (LookupError, AssertionError, AttributeError, RuntimeError, TypeError, ValueError)

@@ -1,6 +1,6 @@
 """The radius's vector loops."""
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 
 def confine(lengths: Floats, scale: Floats, size: Floats, ceiling: Floats, smallest: float, largest: float) -> None:

@@ -9,7 +9,7 @@ from traceback import walk_tb
 from types import MethodType
 from typing import Any
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 
 def is_cached_pair(fun: Any, jac: Any) -> bool:

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.box import Box, Point
 
 _NODES = np.array([0, 1.13, 1.91, 3.07, 4.19, 4.87, 6.03, 7.11, 7.93, 9])  # uneven, since rounding errors are periodic
 _AGREEMENT = 4  # a factor, between orders and between spacings

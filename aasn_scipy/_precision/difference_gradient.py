@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.axes import inverse
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.precision import CLEAR, Precision
-from aasn_scipy._problem.value_changes import Changes, value_changes
+from aasn_scipy._precision.axes import inverse
+from aasn_scipy._precision.precision import CLEAR, Precision
+from aasn_scipy._precision.value_changes import Changes, value_changes
 
 _TWO_DIGITS = 200  # times an error
 

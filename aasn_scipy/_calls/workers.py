@@ -5,9 +5,9 @@ import pickle
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.functions import Task
-from aasn_scipy._warnings import warn
+from aasn_scipy._calls.functions import Task
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.warning import warn
 
 MapLike = Callable[[Task, list[Floats]], Iterable[Any]]
 
@@ -36,7 +36,7 @@ class Workers:
         if callable(wanted):
             self._map = wanted
         else:
-            from aasn_scipy._problem.processes import ProcessMap  # serial runs need not import loky
+            from aasn_scipy._calls.processes import ProcessMap  # serial runs need not import loky
 
             self._map = processes = ProcessMap(wanted, self._task)
             self.close = processes.close

@@ -1,6 +1,6 @@
 """The vector loops of `Sizes`."""
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 
 def fade(memory: Floats, factor: float, x: Floats, floor: Floats, ceiling: Floats) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.randomness_kernels import fill_weights
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.randomness_kernels import fill_weights
 
 
 def generic_weights(n: int, seed: int) -> Floats:

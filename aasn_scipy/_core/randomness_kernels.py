@@ -1,6 +1,6 @@
 """Park and Miller's generator. NumPy's take longer to seed than a small problem takes to iterate."""
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
 
 
 def fill_weights(seed: int, out: Floats) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, Floats, Mask
-from aasn_scipy._problem.box import Box
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.box import Box
 
 _ROOM = 4  # steps that must fit between x and a bound
 

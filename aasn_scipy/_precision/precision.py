@@ -13,16 +13,16 @@ from functools import partial
 
 import numpy as np
 
-from aasn_scipy._arrays import EPSILON, SINGLE_EPSILON, Floats, Mask
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import EPSILON, SINGLE_EPSILON, Floats, Mask
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_ratio
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.axes import Axes
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.noise import gradient_roughness, value_noise
-from aasn_scipy._problem.randomness import generic_weights
-from aasn_scipy._problem.sizes import Sizes
+from aasn_scipy._precision.axes import Axes
+from aasn_scipy._precision.noise import gradient_roughness, value_noise
+from aasn_scipy._precision.sizes import Sizes
 
 SMALL_PROBLEM = 60  # variables; a dense estimate costs about what a solve without one would
 ROUNDINGS = 10  # a sum of many terms is off by several times its terms' error

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.calls import Calls
-from aasn_scipy._problem.difference_gradient import DifferenceGradient
-from aasn_scipy._problem.outcome import Status, Stop
-from aasn_scipy._problem.precision import Precision
+from aasn_scipy._precision.difference_gradient import DifferenceGradient
+from aasn_scipy._precision.precision import Precision
 
 STEEP = 1e100  # stands for an infinite slope that holds a variable on its bound, as √x does at 0
 

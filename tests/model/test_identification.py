@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from aasn_scipy._newton import identification
-from aasn_scipy._problem.box import Box, Point
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._model import identification
 
 BOX = Box(np.zeros(4), np.full(4, 3.0))
 # On its lower bound and held; on it and pulled off; inside; on its upper bound and pulled off.

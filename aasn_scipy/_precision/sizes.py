@@ -7,9 +7,9 @@ gradient entry by as much as the terms that make up that entry. Steps far below 
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem import sizes_kernels as kernels
-from aasn_scipy._problem.box import Box
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box
+from aasn_scipy._precision import sizes_kernels as kernels
 
 _FADING = 0.5  # an iteration; faster than Newton's method approaches a singular minimum at zero
 _FADES_TO = 1e-6  # of the starting size

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._problem.box import Box
-from aasn_scipy._problem.calls import Calls
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box
 
 
 def value_changes(calls: Calls, x: Floats, value: float, targets: Floats, moved: Mask) -> Floats:

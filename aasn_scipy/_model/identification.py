@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
-from aasn_scipy._problem.box import Box, Point
 
 Reach = tuple[Floats, Floats]  # one entry may stand for all variables
 _NOWHERE = np.zeros(1)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats, Mask
-from aasn_scipy._problem import box_kernels as kernels
+from aasn_scipy._core import box_kernels as kernels
+from aasn_scipy._core.arrays import Floats, Mask
 
 
 @dataclass(slots=True)

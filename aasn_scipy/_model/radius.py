@@ -7,13 +7,13 @@ the step of all the others.
 
 import numpy as np
 
-from aasn_scipy._arrays import Floats
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model import radius_kernels as kernels
 from aasn_scipy._model.step import WELL_PREDICTED, Move, Step
-from aasn_scipy._newton import radius_kernels as kernels
-from aasn_scipy._problem.box import Box, Point
-from aasn_scipy._problem.box_kernels import largest_ratio
-from aasn_scipy._problem.precision import Precision
+from aasn_scipy._precision.precision import Precision
 
 _FIRST = 10  # sizes
 _SMALLEST = 1e-6  # scales; far above the stopping test's step, so that a cut step never passes for a short one

@@ -15,10 +15,10 @@ from typing import Any
 import loky
 import numpy as np
 
-from aasn_scipy._arrays import Floats
-from aasn_scipy._problem.functions import Task
-from aasn_scipy._problem.shipping import Unsendable, pickled, survives_pickling
-from aasn_scipy._warnings import warn
+from aasn_scipy._calls.functions import Task
+from aasn_scipy._calls.shipping import Unsendable, pickled, survives_pickling
+from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.warning import warn
 
 # Libraries read these as they load, which in a worker may be long after its start.
 _THREAD_SETTINGS = (

@@ -1,0 +1,1 @@
+"""The box, a point, an outcome and the settings."""
