@@ -21,13 +21,13 @@ from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._interface.squares_inputs import OWN_TEST
 from aasn_scipy._interface.squares_result import build_result
 from aasn_scipy._linalg.backends import Backend
-from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._newton import strategies
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._squares.functions import Residuals
 from aasn_scipy._squares.loss import Loss
-from aasn_scipy._squares.problem import GaussNewton, Squares
+from aasn_scipy._squares.problem import Squares
 
 
 def least_squares(
@@ -104,8 +104,6 @@ def least_squares(
         report=progress.route,
     )
 
-    gauss_newton = GaussNewton(squares)
-
     def on_iterate(nit: int, point: Point, iteration: Iteration) -> None:
         progress.iterate(nit, point, iteration)
         if notify:
@@ -115,9 +113,12 @@ def least_squares(
     with closing(calls), SolverScope():
         squares.start(start)
         progress.iterate(0, start, None)
-        run = Newton(squares, Hessians(squares, gauss_newton, progress.route), solver, settings, start, on_iterate)
+        strategy = strategies.for_squares(squares, solver, settings, start, progress.route)
+        run = Newton(squares, strategy, solver, settings, start, on_iterate)
         outcome = run.run()
-        result = build_result(outcome, run.best, run.nit, squares, Refitter(gauss_newton.within, box, settings))
+        result = build_result(
+            outcome, run.best, run.nit, squares, Refitter(squares.within, strategies.for_squares, box, settings)
+        )
     if verbose:
         print(f"{result.message}\n{result.nfev} evaluations took the cost from {start.value:.4e} to {result.cost:.4e}.")
     return result

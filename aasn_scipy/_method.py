@@ -15,6 +15,7 @@ from aasn_scipy._calls.functions import SolverScope
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Status, Stop
+from aasn_scipy._core.settings import Settings
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import Options, read_options
@@ -25,6 +26,8 @@ from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.second_order import SecondOrder
+from aasn_scipy._model.strategy import Strategy
+from aasn_scipy._newton import strategies
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._precision.objective import Objective
@@ -122,7 +125,8 @@ def aasn(
         try:
             objective.start(start)
             progress.iterate(0, start, None)
-            run = Newton(objective, hessians, solver, chosen.settings, start, on_iterate)
+            strategy = strategies.for_objective(objective, hessians, solver, chosen.settings, start)
+            run = Newton(objective, strategy, solver, chosen.settings, start, on_iterate)
             outcome = run.run()
         except Stop as stop:
             outcome = stop.outcome
@@ -130,8 +134,12 @@ def aasn(
         point, nit = (run.best, run.nit) if run else (start, 0)
         if outcome.status == Status.LIMIT and nit < chosen.settings.maxiter:
             point = calls.lowest(point)
-        pose = partial(_pose_again, calls, hessians.known(), chosen.step, chosen.relative_step)
-        refitter = Refitter(pose, box, chosen.settings) if chosen.final_hess else None
+        pose = partial(_pose_again, calls, chosen.step, chosen.relative_step)
+        refitter = (
+            Refitter(pose, partial(_choose_again, hessians.known()), box, chosen.settings)
+            if chosen.final_hess
+            else None
+        )
         return build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
 
 
@@ -143,7 +151,11 @@ def _way_round_a_matrix(chosen: Options, hess: Any) -> str:
     return "The solver also works from `hessp`, or from the gradient alone." if callable(hess) else ""
 
 
-def _pose_again(
-    calls: Calls, given: SecondOrder, step: Floats | None, relative_step: Floats | None, x: Floats, box: Box
-) -> tuple[Objective, SecondOrder]:
-    return Objective(Calls(calls.fun, calls.jac, box), box, x, step, relative_step), given
+def _pose_again(calls: Calls, step: Floats | None, relative_step: Floats | None, x: Floats, box: Box) -> Objective:
+    return Objective(Calls(calls.fun, calls.jac, box), box, x, step, relative_step)
+
+
+def _choose_again(
+    given: SecondOrder, objective: Objective, solver: QPSolver, settings: Settings, start: Point
+) -> Strategy:
+    return strategies.for_objective(objective, Hessians(objective, given), solver, settings, start)

@@ -14,7 +14,6 @@ cpdef void unheld_part(const double[::1] x, const double[::1] gradient, const do
 cpdef double largest_magnitude(const double[::1] vector) noexcept
 @cython.locals(largest=double)
 cpdef double largest_ratio(const double[::1] vector, const double[::1] scale) noexcept
-cpdef void keep_largest(const double[::1] vector, double[::1] largest) noexcept
 @cython.locals(ahead=double, behind=double, target=double)
 cpdef void offset(const double[::1] x, const double[::1] steps, const double[::1] lower, const double[::1] upper,
                   double[::1] out) noexcept

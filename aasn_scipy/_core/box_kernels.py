@@ -55,11 +55,6 @@ def largest_magnitude(vector: Floats) -> float:
     return largest
 
 
-def keep_largest(vector: Floats, largest: Floats) -> None:
-    for i in range(vector.shape[0]):
-        largest[i] = max(largest[i], abs(vector[i]))
-
-
 def largest_ratio(vector: Floats, scale: Floats) -> float:
     largest = 0.0
     for i in range(vector.shape[0]):

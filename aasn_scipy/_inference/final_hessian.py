@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.outcome import Stop
 from aasn_scipy._core.randomness import generic_weights
@@ -19,11 +19,11 @@ from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import SMALL_PROBLEM
+from aasn_scipy._precision.precision import NEARBY, SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.estimate import extrapolate, fine_relative_step
 from aasn_scipy._sparsity.estimator import LARGEST_DENSE, Estimator
-from aasn_scipy._sparsity.probes import Probe, ProductProbe
+from aasn_scipy._sparsity.probes import Probe, ProductProbe, difference_probe
 from aasn_scipy._sparsity.products import Products, estimate_stiffness
 
 _AGREEMENT = 3e-3  # between the two estimates; the extrapolation's error is about its square
@@ -49,6 +49,9 @@ class FinalHessian:
         found = self._given.at(self._objective, self._point)
         if isinstance(found, SymmetricMatrix):
             return Snapshot(found, self._drift_of_given(found))
+        if not isinstance(found, ProductProbe):
+            self._calibrate()
+            found = difference_probe(self._objective, self._point)
         n = self._objective.box.n
         pattern = Pattern.dense(n) if n <= SMALL_PROBLEM else self._pattern
         estimator = Estimator(self._objective, pattern, pattern_is_users=self._pattern_is_users)
@@ -63,11 +66,28 @@ class FinalHessian:
             return Snapshot(matrix, np.zeros(n))
         curvature = Curvature.of(matrix, self._point.gradient, self._objective.precision.size)
         objective, point = self._objective, self._point
-        objective.precision.learn_curvature(point, curvature, keeps_sizes=True)
-        if objective.differences:
-            objective.precision.measure_noise(point.x, point.value, objective.precision.scale * ~objective.box.fixed)
+        objective.precision.learn_curvature(point, curvature)
         snapshot, drift = self._extrapolate(estimator.coloring, curvature.stiffness)
-        return SoftModes(objective, point, snapshot, objective.box.interior(point.x)).vetted(drift)
+        # As at a quartic's minimum, a curvature may vanish over the negligible step that is left.
+        is_left = point.gradient / curvature.stiffness * point.gradient > EPSILON * objective.precision.decrease
+        kept, drift = is_left | ~(drift >= 1), np.fmin(drift, _LARGEST_DRIFT)
+        pattern = snapshot.matrix.pattern
+        values = snapshot.matrix.values * (kept[pattern.indices] & np.repeat(kept, np.diff(pattern.indptr)))
+        snapshot = Snapshot(SymmetricMatrix(pattern, values), snapshot.doubt + drift)
+        return SoftModes(objective, point, snapshot, objective.box.interior(point.x) & kept).vetted(drift)
+
+    def _calibrate(self) -> None:
+        """The noise and the steps. A run measures them only as far as its own verdict needs."""
+        objective, point, precision = self._objective, self._point, self._objective.precision
+        if objective.differences:
+            objective.measure_noise(point, precision.scale * ~objective.box.fixed)
+            objective.sharpened(point, is_thorough=True)
+            return
+        objective.measure_gradient_noise(point)
+        if objective.is_small:
+            objective.survey(point)
+        else:
+            objective.measure_stiffness(point, precision.known_curvatures(precision.magnitude / precision.size**2))
 
     def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
         self._require_same_problem()
@@ -152,21 +172,16 @@ class FinalHessian:
         return scale * matrix.magnitude(scale)
 
     def _extrapolate(self, coloring: Coloring, stiffness: Floats) -> tuple[Snapshot, Floats]:
-        """The estimate, and the part of its doubt that is due to the distance left to the exact solution."""
+        """The estimate, and how much each scaled row may yet change on the way to the exact solution."""
         objective, point = self._objective, self._point
-        size = np.maximum(objective.precision.size, np.minimum(stiffness**-0.5, objective.precision.ceiling))
-        # Curvature mostly holds far beyond the scale, and longer steps lose less to rounding.
-        scale = np.minimum(100 * np.maximum(stiffness**-0.5, objective.precision.scale), size)
-        size = scale * np.cbrt(size / scale)
+        precision = objective.precision
         if objective.differences:
-            relative = objective.precision.value_epsilon**0.25
-            first = np.maximum(
-                relative * size,
-                np.minimum(np.sqrt(1e6 * objective.precision.value_error(point.value) / stiffness), 0.01 * size),
-            )
+            relative = (precision.value_error(point.value) / (precision.magnitude or math.inf)) ** 0.25
         else:
-            relative = fine_relative_step(objective.precision.gradient_epsilon)
-            first = relative * size
+            terms = math.sqrt(stiffness * point.x @ point.x / (precision.magnitude or math.inf))  # that cancel
+            relative = fine_relative_step(max(precision.gradient_epsilon, EPSILON * terms))
+        relative = max(relative, fine_relative_step(EPSILON))
+        first = np.maximum(relative * precision.reach(stiffness), EPSILON / NEARBY * np.abs(point.x))
         steps = first
         matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
         if (disagreement > _AGREEMENT).any():
@@ -177,9 +192,11 @@ class FinalHessian:
                     steps, disagreement = np.where(now < disagreement, trial, steps), np.minimum(now, disagreement)
             matrix, disagreement = self._two_estimates(coloring, steps, stiffness)
         last_step = np.abs(point.gradient) / stiffness
-        drift = np.fmin(10 * disagreement * last_step / steps, _LARGEST_DRIFT)
-        return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2) + drift), drift
+        drift = 10 * disagreement * last_step / steps
+        return Snapshot(matrix, np.minimum(3 * disagreement, 3 * disagreement**2 + 10 * relative**2)), drift
 
     def _two_estimates(self, coloring: Coloring, lengths: Floats, stiffness: Floats) -> tuple[SymmetricMatrix, Floats]:
         matrix, difference = extrapolate(self._objective, self._point, coloring, lengths)
-        return matrix, np.nan_to_num(self._scaled_row_sums(difference, stiffness), nan=np.inf)
+        disagreement = np.nan_to_num(self._scaled_row_sums(difference, stiffness), nan=np.inf)
+        has_drowned = (matrix.diagonal() == 0) & (self._objective.precision.measured > 0)  # and so the two agree
+        return matrix, np.maximum(disagreement, has_drowned)

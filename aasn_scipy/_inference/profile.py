@@ -27,16 +27,22 @@ def profile_end(refit: Refit, box: Box, best: Point, index: int, guess: float, t
         if inside >= room or inside > _ENDLESS * abs(guess):
             return bound
         distance = min(distance, room)
-        point = _solve_at(refit, box, x, trend, index, bound if distance == room else centre + side * distance)
+        # A start outside f's domain says nothing of the other points with this value, so come closer in stages.
+        while not (
+            point := _solve_at(refit, box, x, trend, index, bound if distance == room else centre + side * distance)
+        ):
+            if abs(distance - last) <= _TOLERANCE * max(last, _TOLERANCE * abs(guess)):
+                return centre + side * last
+            distance = (last + distance) / 2
         if point.value < best.value - rise / 100:
             warn(f"With parameter {index} at {point.x[index]:.6g}, f is lower than res.fun. Solve again from there.")
-        root = math.sqrt(max(point.value - best.value, 0.0) / rise) if point.value < math.inf else math.inf
+        root = math.sqrt(max(point.value - best.value, 0.0) / rise)
         inside, outside = (distance, outside) if root < 1 else (inside, distance)
         slope = (root - last_root) / (distance - last)
         aim = distance + (1 - root) / slope if 0 < slope < math.inf else math.inf
         if (abs(aim - distance) <= _TOLERANCE * distance and abs(root - 1) < 0.01) and aim <= room:
             return centre + side * aim
-        if outside - inside <= _TOLERANCE * inside:  # a jump, as at the edge of the domain
+        if outside - inside <= _TOLERANCE * inside:  # a jump
             return centre + side * inside
         if root < 3:  # a far point is a poor start, and a poor guide
             trend = (point.x - x) / (point.x[index] - x[index]) if point.x[index] != x[index] else trend
@@ -51,7 +57,7 @@ def profile_end(refit: Refit, box: Box, best: Point, index: int, guess: float, t
     return centre + side * distance
 
 
-def _solve_at(refit: Refit, box: Box, x: Floats, trend: Floats, index: int, value: float) -> Point:
+def _solve_at(refit: Refit, box: Box, x: Floats, trend: Floats, index: int, value: float) -> Point | None:
     held = Box(box.lower.copy(), box.upper.copy())
     held.lower[index] = held.upper[index] = value
     for start in (x + (value - x[index]) * trend, x):  # the forecast may lie outside the domain
@@ -60,4 +66,4 @@ def _solve_at(refit: Refit, box: Box, x: Floats, trend: Floats, index: int, valu
             if outcome.status not in (Status.CONVERGED, Status.UNBOUNDED):
                 warn(f"The profile of parameter {index} rests on a solve that failed. {outcome.message}")
             return point
-    return Point(point.x, math.inf, point.gradient)
+    return None

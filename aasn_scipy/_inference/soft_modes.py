@@ -21,7 +21,24 @@ from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import NEARBY, SMALL_PROBLEM
 
 _GOOD = 1e-3  # a relative error of a curvature
+_MARGIN = 10  # a step by the diagonal alone goes only part of the way
 _OTHER_RISES = (1, 100, 1e-2, 1e4, 1e-4)  # times the first guess
+
+
+def soft_directions(matrix: SymmetricMatrix, stiffness: Floats, free: Mask) -> list[Floats]:
+    """The weakest direction, and three random ones that lean to the weak. Each has length 1 when scaled."""
+    cholesky, root = ModifiedCholesky(matrix.pattern, Backend("auto", is_quiet=True)), np.sqrt(stiffness)
+    if not free.any() or cholesky.analyse(free).obstacle:
+        return []
+    cholesky.factorize(matrix, stiffness, free)
+    directions = []
+    for seed, iterations in enumerate((8, 1, 1, 1)):
+        direction = generic_weights(len(root), seed=20 + seed) / root
+        for _ in range(iterations):
+            direction = cholesky.solve(stiffness * direction)
+            direction /= np.linalg.norm(root * direction)
+        directions.append(direction)
+    return directions
 
 
 class SoftModes:
@@ -31,7 +48,9 @@ class SoftModes:
         precision = objective.precision
         self._objective, self._point, self._snapshot, self._free = objective, point, snapshot, free
         self._stiffness = Curvature.of(snapshot.matrix, point.gradient, precision.size).stiffness
-        self._longest = np.minimum(np.maximum(precision.size, precision.ceiling), objective.box.width / 8)
+        self._longest = np.minimum(
+            np.maximum(precision.extent, precision.reach(self._stiffness)), objective.box.width / 8
+        )
         magnitude = precision.magnitude or 1.0
         self._noise = precision.noise(point.value) if objective.differences else 0.0
         share = max(NEARBY**2, precision.gradient_epsilon**0.5)
@@ -52,26 +71,22 @@ class SoftModes:
         if (spread > _GOOD or is_doubted) and 0 < np.count_nonzero(members) <= SMALL_PROBLEM:
             matrix, disagreement = self._on_axes(matrix, members)
             spread = max(disagreement, self._mismatch(matrix, self._soft_directions(matrix)))
-            doubt = np.where(members, drift, doubt)
+            doubt = np.where(members, np.minimum(drift, self._drift(matrix)), doubt)
         return Snapshot(matrix, doubt, self._with_doubt(spread, doubt))
+
+    def _drift(self, matrix: SymmetricMatrix) -> float:
+        """By how much the least scaled curvature may still change on the way to the exact solution."""
+        [weakest, *_], point = self._soft_directions(matrix), self._point
+        [move] = self._moves(weakest[None], np.array([abs(weakest @ matrix.dot(weakest)) + EPSILON]), 1)
+        nearer = point.x - point.gradient / self._stiffness * self._free
+        here, there = (self._extrapolated(move[None], x)[0].item() for x in (point.x, nearer))
+        return float(np.nan_to_num(_MARGIN * abs(here - there) / (move * self._stiffness @ move), nan=np.inf))
 
     def _with_doubt(self, spread: float, doubt: Floats) -> float:
         return max(spread, float(doubt[self._free].max()))
 
     def _soft_directions(self, matrix: SymmetricMatrix) -> list[Floats]:
-        """The weakest direction, and three random ones that lean to the weak. Each has length 1 when scaled."""
-        cholesky, root = ModifiedCholesky(matrix.pattern, Backend("auto", is_quiet=True)), np.sqrt(self._stiffness)
-        if not self._free.any() or cholesky.analyse(self._free).obstacle:
-            return []
-        cholesky.factorize(matrix, self._stiffness, self._free)
-        directions = []
-        for seed, iterations in enumerate((8, 1, 1, 1)):
-            direction = generic_weights(len(root), seed=20 + seed) / root
-            for _ in range(iterations):
-                direction = cholesky.solve(self._stiffness * direction)
-                direction /= np.linalg.norm(root * direction)
-            directions.append(direction)
-        return directions
+        return soft_directions(matrix, self._stiffness, self._free)
 
     def _involved(self, directions: list[Floats]) -> Mask:
         shares = np.abs(np.array(directions)) * np.sqrt(self._stiffness)
@@ -84,7 +99,7 @@ class SoftModes:
             curvature, misses = abs(direction @ matrix.dot(direction)) + EPSILON, []
             for factor in _OTHER_RISES[:3]:
                 [move] = self._moves(direction[None], np.array([curvature]), factor)
-                [[measured]], _ = self._extrapolated(move[None])
+                [[measured]], _ = self._extrapolated(move[None], self._point.x)
                 misses.append(np.nan_to_num(abs(measured / (move @ matrix.dot(move)) - 1), nan=np.inf))
                 if misses[-1] <= _GOOD:
                     break
@@ -109,13 +124,15 @@ class SoftModes:
             directions = np.zeros((len(chosen), len(members)))
             directions[:, members] = vectors.T / root
             moves = self._moves(directions, np.abs(curvatures) + EPSILON, factor)
-            measured, error = self._extrapolated(moves)
-            if not np.isfinite(measured).all():
+            measured, error = self._extrapolated(moves, self._point.x)
+            to_axes = inverse(moves[:, members].T)
+            if not (np.isfinite(measured).all() and np.isfinite(to_axes).all()):
                 continue
             rises = np.abs(np.diag(measured))
-            is_flat = (rises <= np.maximum(np.diag(error), 3 * self._noise)) & (rises < factor * self._rise / 10)
+            is_flat = (rises <= np.maximum(np.diag(error), 3 * self._noise)) & (
+                rises < min(factor, 1) * self._rise / 10
+            )
             measured[is_flat], measured[:, is_flat], rises[is_flat] = 0.0, 0.0, np.inf
-            to_axes = inverse(moves[:, members].T)
             block = to_axes.T @ measured @ to_axes
             # An axis that was far off the mark carries the errors of the stiffer ones.
             unit = np.outer(rises**-0.5, rises**-0.5)
@@ -130,10 +147,10 @@ class SoftModes:
         values[places] = (best + best.T)[rows, columns] / 2
         return SymmetricMatrix(matrix.pattern, values), least
 
-    def _extrapolated(self, moves: Floats) -> tuple[Floats, Floats]:
+    def _extrapolated(self, moves: Floats, x: Floats) -> tuple[Floats, Floats]:
         """sᵢᵀH sⱼ for the rows of `moves`, from central differences at two lengths; and a bound on its error."""
         box, reach = self._objective.box, 2 * np.abs(moves).max(0)
-        centre = box.clip(np.minimum(np.maximum(self._point.x, box.lower + reach), box.upper - reach))
+        centre = box.clip(np.minimum(np.maximum(x, box.lower + reach), box.upper - reach))
         near, far = 4 * self._central(centre, moves / 2), self._central(centre, moves)
         return near + (near - far) / 3, np.abs(near - far)
 

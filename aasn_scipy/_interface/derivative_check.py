@@ -158,9 +158,11 @@ def _first(comparison: _Comparison, columns: np.ndarray) -> list[Finding]:
 
 def _compare_gradient(objective: Objective, point: Point) -> _Comparison:
     x, precision = point.x, objective.precision
-    precision.measure_noise(x, point.value, precision.size * objective.box.interior(x))
+    precision.measure_noise(point, precision.size * objective.box.interior(x))
     noise = precision.value_error(point.value)
-    return _Comparison(objective, x, objective.value, point.value, point.gradient.dot, precision.value_epsilon, noise)
+    return _Comparison(
+        objective, x, objective.value, point.value, point.gradient.dot, precision.gradient_epsilon, noise
+    )
 
 
 def _compare_hessian(objective: Objective, point: Point, hess: UserFunction) -> _Comparison:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,28 +12,31 @@ from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Outcome, Status, Stop
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.backends import Backend
-from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._model.second_order import SecondOrder
+from aasn_scipy._model.strategy import Strategy
 from aasn_scipy._newton.loop import Newton
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 
 
 class Refitter:
-    """`pose` makes the objective for a start and a box, with what is given of its Hessian."""
+    """`pose` makes the objective for a start and a box, and `choose` its strategy once it has started."""
 
     def __init__(
-        self, pose: Callable[[Floats, Box], tuple[Objective, SecondOrder]], box: Box, settings: Settings
+        self,
+        pose: Callable[[Floats, Box], Objective],
+        choose: Callable[[Any, QPSolver, Settings, Point], Strategy],
+        box: Box,
+        settings: Settings,
     ) -> None:
-        self.box, self._pose = box, pose
+        self.box, self._pose, self._choose = box, pose, choose
         self._settings = replace(settings, variant="refined", gtol=None, xtol=None, ftol=None, maxiter=math.inf)
         self._solver = QPSolver(Backend("auto"), lambda: None, prefers_factors=settings.is_least_squares)
 
     def value(self, x: Floats) -> float:
-        return self._pose(x, self.box)[0].value(x)
+        return self._pose(x, self.box).value(x)
 
     def __call__(self, x: Floats, box: Box) -> tuple[Outcome, Point]:
-        (objective, given), start = self._pose(x, box), Point(x, math.nan, np.empty(0))
+        objective, start = self._pose(x, box), Point(x, math.nan, np.empty(0))
         if not math.isfinite(objective.value(x)):
             return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), replace(
                 start, value=math.inf
@@ -41,5 +45,6 @@ class Refitter:
             objective.start(start)
         except Stop as stop:
             return stop.outcome, start
-        run = Newton(objective, Hessians(objective, given), self._solver, self._settings, start)
+        strategy = self._choose(objective, self._solver, self._settings, start)
+        run = Newton(objective, strategy, self._solver, self._settings, start)
         return run.run(), run.best

@@ -7,50 +7,16 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.outcome import Ground, Outcome, Status
 from aasn_scipy._inference.fields import InverseHessian
-from aasn_scipy._inference.snapshot import Snapshot
+from aasn_scipy._inference.final_gram import FinalGram
 from aasn_scipy._interface.refit import Refitter
-from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
-from aasn_scipy._linalg.gram import Gram, WithRoot
-from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._sparsity.estimator import LARGEST_DENSE
-from aasn_scipy._sparsity.products import estimate_stiffness
 from aasn_scipy._squares.problem import Squares
 
 _BY_STATUS = {Status.LIMIT: 0, Status.CALLBACK: -2}  # and -1 for the failures that SciPy does not detect
 _BY_GROUND = {Ground.GRADIENT: 1, Ground.DECREASE: 2, Ground.STEP: 3}
-
-
-class FinalGram:
-    """JᵀJ at the solution, from the Jacobian that the result holds. `doubt` is the square of J's error."""
-
-    def __init__(self, jacobian: Any, doubt: float) -> None:
-        self._jacobian, self._doubt = jacobian, doubt
-
-    def snapshot(self) -> Snapshot | str:
-        jacobian, (m, n) = self._jacobian, self._jacobian.shape
-        if isinstance(jacobian, LinearOperator):
-            if m * n > 10 * LARGEST_DENSE**2:
-                return "The Jacobian is a large operator, so only covariance works, and only before pickling."
-            jacobian = np.column_stack([jacobian @ unit for unit in np.eye(n)])
-        matrix = Gram()(jacobian, np.ones(m))
-        plain = SymmetricMatrix(matrix.pattern, matrix.values) if isinstance(matrix, WithRoot) else matrix
-        return Snapshot(plain, np.full(n, self._doubt))
-
-    snapshot_for_pickle = snapshot
-
-    def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
-        return snapshot.spread
-
-    def products(self) -> Curvature:
-        def multiply(vector: Floats) -> Floats:
-            return np.asarray(self._jacobian.T @ (self._jacobian @ vector), float)
-
-        ones = np.ones(self._jacobian.shape[1])
-        return Curvature(multiply, positive_stiffness(estimate_stiffness(multiply, ones, ones == 0), 0 * ones, ones))
 
 
 def _rescaled(jacobian: Any, factors: Floats) -> Any:
@@ -71,7 +37,7 @@ def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares, ref
     inverse = InverseHessian(
         box.interior(point.x),
         "auto",
-        FinalGram(jacobian, squares.resolvable_share),
+        FinalGram(jacobian, squares, point),
         variance=2 * fit.cost / spare if spare > 0 else np.inf,
         refitter=refitter,
     )

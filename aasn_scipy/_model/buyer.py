@@ -1,35 +1,32 @@
-"""Keeps a run's account, and takes up the offers that the policy accepts."""
+"""Keeps a run's account, and takes up the offers that `prices.py` approves."""
 
 from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._model import policy
+from aasn_scipy._model import prices
 from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import SETTLED
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._sparsity.estimator import Offer
 
 
 class Buyer:
-    """With `at_any_price`, as in the paper's variant, a matrix that is insisted on need not even fit the budget."""
-
-    def __init__(
-        self, objective: Objective, hessians: Hessians, solver: QPSolver, start: Point, gtol: float, at_any_price: bool
-    ) -> None:
-        self._objective, self._hessians, self._solver = objective, hessians, solver
-        self._gtol, self._at_any_price = gtol, at_any_price
-        self.account = policy.Account()
+    def __init__(self, objective: Objective, hessians: Hessians, solver: QPSolver, start: Point, gtol: float) -> None:
+        self._objective, self._hessians, self._solver, self._gtol = objective, hessians, solver, gtol
+        self.account = prices.Account()
         self._values = [start.value]
         self.begin_step()
 
     def matrix(self, point: Point, has_matrix: bool, insists: bool) -> SymmetricMatrix | None:
-        """A new one, if the policy accepts every purchase on the way to it."""
+        """A new one, if every purchase on the way to it pays, or is insisted on and fits the budget."""
         hessians, objective, account, matrix = self._hessians, self._objective, self.account, None
 
         def wants(offer: Offer) -> bool:
             if insists:
-                return self._at_any_price or policy.affords(offer, account)
-            return (policy.renews if has_matrix and hessians.can_renew else policy.buys)(offer, account)
+                return prices.affords(offer, account)
+            return (prices.renews if has_matrix and hessians.can_renew else prices.buys)(offer, account)
 
+        self.count_what_is_left()
         hessians.price_given(point, wants)
         while not matrix and (offer := hessians.offer) and wants(offer):
             is_renewal, before = has_matrix and hessians.can_renew, objective.gradients_used
@@ -54,7 +51,7 @@ class Buyer:
         account.since_estimate += calls
         if corrected:
             work = self._solver.work - self._before_step[1]
-            account.since_estimate += work / policy.work_of_a_call(corrected.pattern.n, corrected.pattern.nnz)
+            account.since_estimate += work / prices.work_of_a_call(corrected.pattern.n, corrected.pattern.nnz)
 
     def forecast(self, value: float, residual: float) -> None:
         """Watch what the stopping test does: the gradient under `gtol`, or else the latest tenth of the steps' gain."""
@@ -64,21 +61,18 @@ class Buyer:
         values = self._values
         values.append(value)
         lately = values[-2 - len(values) // 10] - value
-        self.account.forecast(lately, policy.SETTLED * min(values[0] - value, abs(value)))
+        self.account.forecast(lately, SETTLED * min(values[0] - value, abs(value)))
 
     def note_miss(self, has_missed: bool) -> None:
         self.account.has_missed = has_missed
 
     def will_renew(self) -> bool:
-        return bool((offer := self._hessians.offer) and policy.renews(offer, self.account))
-
-    def will_finish_with_a_matrix(self) -> bool:
-        return bool((offer := self._hessians.offer) and policy.finishes(offer, self.account))
+        return bool((offer := self._hessians.offer) and prices.renews(offer, self.account))
 
     def rests_after(self, length: float, is_convex: bool, may_rest: bool) -> bool:
         """Book how a Newton step went. True if the run is now to go without a matrix for a while."""
         price = offer.calls if (offer := self._hessians.offer) else 0.0
         self.account.judge_newton_step(length, is_convex, price)
-        if rests := may_rest and policy.rests(self.account):
+        if rests := may_rest and prices.rests(self.account):
             self.account.rest(price)
         return rests

@@ -35,9 +35,6 @@ class Damping:
         self._caution = _FIRST_CAUTION * is_curve_fit
         self._plain: Curvature | None = None
 
-    def is_on(self, curvature: Curvature) -> bool:
-        return self._plain is curvature
-
     def put_on(self, curvature: Curvature, least_terms: Floats, error: float) -> None:
         remembers = self._is_curve_fit and self._plain is not None
         self._metric: Floats = np.maximum(self._metric, curvature.stiffness) if remembers else curvature.stiffness
@@ -56,6 +53,11 @@ class Damping:
     def is_cautious(self) -> bool:
         return self._caution > 0
 
+    def drop_caution(self) -> None:
+        if self._caution:
+            self._caution = 0.0
+            self._apply()
+
     def follow(self, step: Step, length: float, achieved: float) -> None:
         """Damp the next step to about the `length` that worked, or relax."""
         before = self._caution
@@ -69,9 +71,6 @@ class Damping:
             self._caution = before * factor if before > softness / _MARGIN else 0.0
         if self._caution != before:
             self._apply()
-
-    def is_lost_in_error(self, step: Step) -> bool:
-        return _softness(step, self._terms) < self._error
 
     def revise(self, step: Step, slope_error: Callable[[], float]) -> bool:
         """True if the step would be much different with the new λ."""

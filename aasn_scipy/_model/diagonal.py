@@ -11,11 +11,9 @@ import math
 
 import numpy as np
 
-from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box_kernels import largest_magnitude
-from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._model.secant_kernels import Pair, learn_diagonal, pull_diagonal
-from aasn_scipy._sparsity.probes import Probe
 
 _STEPS_SUMMED = 6
 _LATELY = 0.1  # of all steps
@@ -37,10 +35,6 @@ class Diagonal:
         self._before = self.values.copy()  # at the last pull
         self._moves, self._changes = np.zeros((2, len(size)))
         self._steps = self._steady = self._all_steps = self._overshot_at = 0
-
-    def solve(self, vector: Floats, free: Mask) -> Floats:
-        vector /= self.values
-        return vector
 
     def learn(self, pair: Pair, old_x: Floats, new_x: Floats, is_steady: bool, overshot: bool) -> None:
         """A pair `is_steady` if it describes the same Hessian as the one before."""
@@ -70,14 +64,3 @@ class Diagonal:
 
     def restart_from(self, values: Floats) -> None:
         self.values[:] = self._before[:] = values
-
-    def soften(self, probe: Probe, suspects: Mask) -> bool:
-        """Lower the entries that two differences show to be far too large. Steps cannot, as they hardly move those."""
-        wrong, measured = suspects, np.zeros(len(suspects))
-        for seed in (11, 12):  # couplings may cancel an entry once by chance
-            target = probe.box.offset(probe.x, probe.steps * generic_weights(len(probe.x), seed) * wrong)
-            measured = np.fmax(measured, (np.abs(probe.change(target)) + probe.noise()) / np.abs(target - probe.x))
-            if not (wrong := wrong & (measured > 0) & (_SCATTER * measured < self.values)).any():
-                return False
-        self.restart_from(np.where(wrong, measured, self.values))
-        return True

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+from aasn_scipy._core.arrays import EPSILON
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.warning import warn
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._model import policy
+from aasn_scipy._model import prices
 from aasn_scipy._model.given import count_entries
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._precision.objective import Objective
@@ -15,10 +16,9 @@ from aasn_scipy._sparsity.estimator import Estimator, Offer
 from aasn_scipy._sparsity.probes import Probe, difference_probe
 from aasn_scipy._sparsity.verification import SpotCheck
 
+EXACT_ERROR = EPSILON**0.75  # of a Hessian that is worked out and not estimated
 _POOR = 0.2  # a prediction error
-_MISSES_BEFORE_CALIBRATION = 5  # poor predictions, less two for each good one since
-_MISSES_BEFORE_REJECTION = 40  # a Gauss-Newton matrix may miss for a while and still serve
-_MOST_CALIBRATIONS = 3  # each costs up to eight calls
+_MISSES_BEFORE_REJECTION = 40  # less two for each hit; a Gauss-Newton matrix may miss for a while and still serve
 _GROSSLY_WRONG = 1e4  # a factor; an honest approximation such as Gauss-Newton stays well within it
 
 
@@ -30,12 +30,12 @@ class Hessians:
     ) -> None:
         self._objective, self.given, self._report = objective, given, report
         self.estimator = None if given.gives_matrices else Estimator(objective, given.pattern, report)
-        self._given_offer = policy.offer_of_given(1, 0) if given.is_gauss_newton else None  # it comes with the gradient
-        self._misses = self._calibrations = 0
+        self._given_offer: Offer | None = None
+        self._misses = 0
 
     @property
     def has_exact_products(self) -> bool:
-        return self.given.gives_matrices or self.given.hessp is not None
+        return self.given.gives_matrices or self.given.gives_products
 
     @property
     def offer(self) -> Offer | None:
@@ -59,7 +59,7 @@ class Hessians:
         """By its first result, which is kept for `buy` if it is wanted."""
         if not (self.estimator or self._given_offer):
             entries = count_entries(self.given.glance(self._objective, point))
-            self._given_offer = policy.offer_of_given(len(point.x), entries)
+            self._given_offer = prices.offer_of_given(len(point.x), entries)
             if not is_wanted(self._given_offer):
                 self.given.forget()
 
@@ -78,33 +78,20 @@ class Hessians:
     @property
     def relative_error(self) -> float:
         """Of the curvature, when that is scaled to a unit diagonal."""
-        precision = self._objective.precision
         if self.has_exact_products:
-            return self.given.relative_error
-        return relative_step(precision.value_epsilon if self._objective.differences else precision.gradient_epsilon)
+            return EXACT_ERROR
+        return relative_step(self._objective.precision.gradient_epsilon)
 
     def improve_after(self, point: Point, fresh_error: float) -> bool:
-        """True if Newton steps kept failing and their source is now mended. `fresh_error` is 0 on an old matrix."""
+        """True if Newton steps kept failing and `hess` is now given up. `fresh_error` is 0 on an old matrix."""
         self._misses = self._misses + 1 if fresh_error > _POOR else max(0, self._misses - 2)
-        if self._misses == _MISSES_BEFORE_CALIBRATION and not self._calibrations:
-            return self.calibrate(point)
         is_due = self._misses and self._misses % _MISSES_BEFORE_REJECTION == 0
         given = self.from_user(point) if is_due and not self.estimator else None
         return given is not None and self.reject_given(point, given, has_failed=True)
 
-    def calibrate(self, point: Point) -> bool:
-        """True if differences of the gradient need longer steps than was thought."""
-        self._calibrations += 1
-        uses_differences = self._objective.calls.jac is not None and not self.has_exact_products
-        return (
-            uses_differences
-            and self._calibrations <= _MOST_CALIBRATIONS
-            and self._objective.precision.measure_gradient_noise(point)
-        )
-
     def reject_given(self, point: Point, hessian: SymmetricMatrix | Curvature, has_failed: bool = False) -> bool:
         """Give up a Hessian so large that every step looks converged, or a wrong one that `has_failed` for long."""
-        if not self.has_exact_products or self.given.is_gauss_newton:
+        if not (self.given.hess or self.given.hessp):
             return False
         claimed, measured, missed = SpotCheck(difference_probe(self._objective, point), hessian, seed=0).totals()
         is_wrong = claimed > _GROSSLY_WRONG * measured or (has_failed and missed > measured / 2)

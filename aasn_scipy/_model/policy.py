@@ -1,167 +1,252 @@
-"""What to buy, and when. Prices are counted in gradients and work in multiply-adds; seconds are never counted.
+"""The choice among the ways to compute a step.
 
-| purchase                              | made when                                                            |
-|---------------------------------------|----------------------------------------------------------------------|
-| any                                   | only if `maxfun` leaves as much again for steps                      |
-| an estimate on a cheap sparse pattern | at once, and anew for every step                                     |
-| the user's `hess`                     | at once, unless it is so crowded that steps may well finish first    |
-| survey, detection, any other estimate | more steps seem to lie ahead than it costs, and all purchases so far |
-|                                       | stay within a share of the steps, spent and forecast                 |
-| any of those after a pattern failed   | the same, with a smaller share for each failure; nothing dense       |
-| nothing, for a while                  | Newton steps keep being cut short                                    |
-| a renewal                             | the steps since the last one have cost about as much, or an exact    |
-|                                       | step has gone too far for corrections to follow                      |
-
-The forecast is believed only up to a multiple of what has been spent. So an easy run ends before anything is bought,
-and a wrong guess costs at most a constant factor.
+A run opens on the diagonal, and buys a matrix when `prices.py` says that one pays. A matrix gives Newton steps for as
+long as it predicts the gradient, and then carries corrections until it is renewed. Products are the last resort of a
+run without a matrix.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from enum import Enum, auto
 
-from aasn_scipy._sparsity.estimator import Offer, Purchase
+import numpy as np
 
-SETTLED = 2e-9  # of the whole decrease and of |f|: the most that the latest steps of a finished run have gained
-_CHEAP = 10  # colours, as for a stencil in the plane; a Newton step's own work is worth about as many calls
-_SHARE = 0.4  # of the steps, spent and forecast
-_BELIEVED = 7  # times the steps spent
-_WORTHWHILE = 2  # prices still to come in steps, since a matrix will also need renewing
-_SHARE_AFTER_FAILURE = 0.25  # of the share before
-_CROWDED = 20  # using d entries a variable costs about d² / this many steps in work, however few the colours
-_MANY_ENTRIES = 20_000  # below this, a Newton step's own work is mostly the interpreter's
-_CROWDED_GIVEN = 80  # entries a variable; calling, reading and solving cost about as many steps
-_DENSE_AFTER = 2.5  # prices; n steps teach the corrections about as much as a dense estimate would
-_UNSTEADY_SHARE = 0.05  # of steps in which the Hessian changes, so that an estimate would soon be stale
-_KEEPS_FAILING = 15  # Newton steps; beside a hinge penalty most are cut short, and a curved valley has a few
-_REST, _TURN = 6, 1.1  # the calls on steps grow by these factors without a matrix, and at least with one
-_RENEWAL = 1.5  # prices, spent on steps since the last estimate
-_CHECK_SHARE = 0.03  # of the run, for the search for negative curvature
-_FEWEST_CHECKS = 1  # sweeps, after the product that starts them
-_CHECKS_AT_THE_START = 20  # a start that is already stationary is often a saddle by symmetry
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._core.settings import Settings
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._model import prices
+from aasn_scipy._model.buyer import Buyer
+from aasn_scipy._model.corrections import Corrections
+from aasn_scipy._model.damping import Damping
+from aasn_scipy._model.diagonal import Diagonal
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.identification import ActiveSets
+from aasn_scipy._model.newton import NewtonSteps, damped
+from aasn_scipy._model.quasi_newton import CorrectedSteps, DiagonalSteps
+from aasn_scipy._model.step import MODEST, WELL_PREDICTED, Layer, Move, Step
+from aasn_scipy._model.strategy import Strategy
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import NEARBY
+from aasn_scipy._qp.solver import QPSolver
+from aasn_scipy._sparsity.probes import difference_probe
+from aasn_scipy._sparsity.products import Products
+from aasn_scipy._sparsity.verification import SpotCheck
+
+_CLEAR_DECREASE = 100  # times the noise
+_ODD_UNITS = 1e-8  # of the largest gradient entry
+_ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
 
 
-@dataclass
-class Account:
-    """A run's spending, in gradients."""
+class _Plan(Enum):
+    """For the next step."""
 
-    stepping: float = 0.0
-    steady: float = 0.0  # of that, on steps between which the Hessian did not seem to change
-    buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
-    since_estimate: float = 0.0  # on steps, their own work included
-    cut_short: float = 0  # Newton steps that the line search shortened, less those since that it did not
-    has_missed: bool = False  # whether the last step showed the matrix to be far off
-    rests_until: float = 0.0  # the value of `stepping` at which a matrix is wanted again
-    left: float = math.inf
-    to_come: float = math.inf  # on steps, if nothing is bought
-    _lows: list[tuple[float, float]] = field(default_factory=list)  # `stepping`, and the least residual until then
+    STAY = auto()
+    CHOOSE = auto()
+    INSIST = auto()  # on a matrix, or else on products
 
-    def judge_newton_step(self, length: float, is_convex: bool = True, price: float = 0.0) -> None:
-        """A step that is cut short on an indefinite matrix counts for more, and more so if the run has barely begun.
 
-        Then `price` exceeds what the steps have cost, and the rest that follows is short.
-        """
-        weight = 1 if is_convex else max(_KEEPS_FAILING / 3, 1.5 * price * (self.stepping < price))
-        self.cut_short = max(0, self.cut_short + (weight if length < 1 else -1))
+class Policy(Strategy):
+    def __init__(
+        self, objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point
+    ) -> None:
+        self._objective, self._box, self._precision = objective, objective.box, objective.precision
+        self._hessians, self._solver, self._gtol = hessians, solver, settings.gtol or 0.0
+        self._corrections = Corrections(self._box.n, settings.maxcor)
+        self._newton = NewtonSteps(objective, solver, settings.gtol, Damping())
+        self._buyer = Buyer(objective, hessians, solver, start, self._gtol)
+        self._plan = _Plan.INSIST if solver.always_factorises else _Plan.CHOOSE
+        self._made_at: Floats | None = None  # the matrix's point
+        self._start_afresh(start)
 
-    def rest(self, price: float = 0.0) -> None:
-        self.cut_short, self.rests_until = 0, max(_REST * self.stepping, self.stepping + 3 * price)
+    def propose(self, point: Point, sets: ActiveSets) -> Step:
+        self._choose(point)
+        self._buyer.begin_step()
+        if self.layer.is_quasi_newton:
+            return self._quasi_newton(point, sets)
+        offer = self._hessians.estimator and self.curvature.matrix and self._hessians.offer
+        return self._newton(point, sets, is_provisional=bool(offer and not prices.is_renewed_every_step(offer)))
 
-    def forecast(self, residual: float, target: float) -> None:
-        """Suppose that the residual goes on falling at its rate over the later half of the steps."""
-        lows = self._lows
-        lows.append((self.stepping, now := min(residual, lows[-1][1]) if lows else residual))
-        then, before = lows[(len(lows) - 1) // 2]
-        if now <= target:
-            self.to_come = 0.0
-        elif 0 < target < now < before:
-            self.to_come = (self.stepping - then) * math.log(now / target) / math.log(before / now)
+    def _choose(self, point: Point) -> None:
+        plan, self._plan, has_matrix = self._plan, _Plan.STAY, self.curvature.matrix is not None
+        if plan is _Plan.STAY:
+            return
+        if not self._buyer.account.stepping and not has_matrix:
+            self._measure_odd_units(point)
+        if matrix := self._buyer.matrix(point, has_matrix, insists=plan is _Plan.INSIST):
+            self._use_matrix(point, matrix)
+        elif has_matrix and self._hessians.can_renew:
+            self._use_corrected()
+        elif self.layer is Layer.PRODUCTS or plan is _Plan.INSIST:
+            self._use_products(point)
+        elif self.layer is not Layer.DIAGONAL:
+            self._use_diagonal()
+
+    def _measure_odd_units(self, point: Point) -> None:
+        """Steps teach the diagonal about one variable each, which is too slow where most are in units of their own."""
+        objective, slopes = self._objective, np.abs(self._box.unheld_gradient(point))
+        if objective.differences or self.has_users_hessian or not (slopes := slopes[slopes > 0]).size:
+            return
+        if np.count_nonzero(slopes < _ODD_UNITS * slopes.max()) >= slopes.size / 2:
+            self._diagonal.restart_from(objective.measure_stiffness(point, self._diagonal.values))
+
+    def _start_afresh(self, point: Point) -> None:
+        self._diagonal = Diagonal(self._box.unheld_gradient(point), self._precision.size)
+        self._corrections.clear()
+        self._use_diagonal()
+
+    def _use_diagonal(self) -> None:
+        values = self._diagonal.values
+        self.layer, self.curvature = Layer.DIAGONAL, Curvature(values.__mul__, values)
+        self._quasi_newton: Callable[[Point, ActiveSets], Step] = DiagonalSteps(self._box, self._corrections, values)
+
+    def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
+        self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._precision.size)
+        self._made_at = point.x
+        self._corrections.clear()
+        self._diagonal.restart_from(self.curvature.stiffness)
+        self._precision.learn_curvature(point, self.curvature)
+        self._newton.use(self.curvature, self._hessians.relative_error)
+
+    def _use_corrected(self) -> None:
+        if self.layer is not Layer.CORRECTED and (offer := self._hessians.offer):
+            self.layer = Layer.CORRECTED
+            self._quasi_newton = CorrectedSteps(
+                self._box, self._corrections, self._newton.damped, self._precision, self._solver, offer.calls
+            )
+
+    def _use_products(self, point: Point) -> None:
+        self.layer, self.curvature = Layer.PRODUCTS, self._products(point)
+        self._newton.use(self.curvature, self._hessians.relative_error)
+
+    def _products(self, point: Point) -> Curvature:
+        self._precision.learn_curvature(point, self.curvature)
+        products = Products(self._hessians.probe(point))
+        return Curvature(products, self._diagonal.values, None, prices.products_for_a_step(self._buyer.account))
+
+    def accept(self, old: Point, step: Step, move: Move) -> None:
+        new, noise = move.point, self._precision.noise(old.value)
+        residual = largest_magnitude(self._box.unheld_gradient(new)) if self._gtol else math.inf
+        corrected = self.curvature.matrix if self.layer is Layer.CORRECTED else None
+        self._buyer.book_step(self._corrections.is_steady, corrected)
+        self._buyer.forecast(new.value, residual)
+        self._plan, has_missed = _Plan.CHOOSE, move.length < 1
+        if is_newton := step.is_newton and not self.layer.is_quasi_newton:
+            reach = largest_ratio(step.direction, self._precision.scale)
+            has_missed |= reach > MODEST
+            self._newton.observe(old, step, move)
+            self._plan = self._plan_after_newton(old, move, reach, residual)
+        self._buyer.note_miss(has_missed and (self._solver.is_exact or not self._hessians.estimator))
+        if not (self.curvature.matrix and (self._plan is _Plan.STAY or self._buyer.will_renew())):
+            self._correct(old, move, noise)
+        if is_newton:
+            self._fall_back(step, move, is_clear=old.value - new.value > _CLEAR_DECREASE * noise)
+
+    def _plan_after_newton(self, old: Point, move: Move, reach: float, residual: float) -> _Plan:
+        """Whether the matrix will serve for another step. The last went `reach` of the scales."""
+        error = self._newton.error
+        if self._hessians.improve_after(move.point, error if self._made_at is old.x else 0.0):
+            return _Plan.INSIST
+        # On an old Hessian, each step cuts the gradient by about twice the last error.
+        holds = error <= WELL_PREDICTED or (error < 0.1 and (2 * error) ** 2 * residual <= self._gtol)
+        holds |= reach <= NEARBY and not self._hessians.estimator
+        return _Plan.STAY if holds and move.length == 1 and self.curvature.matrix else _Plan.CHOOSE
+
+    def _correct(self, old: Point, move: Move, noise: float) -> None:
+        pair = self._corrections.add(old, move.point, noise)
+        if pair and not self.curvature.matrix:
+            self._diagonal.learn(pair, old.x, move.point.x, self._corrections.is_steady, move.length < 1)
+        elif self.layer is Layer.DIAGONAL:  # without curvature, the length that worked is all there is to learn
+            self._diagonal.rescale(1 / move.length)
+
+    def _fall_back(self, step: Step, move: Move, is_clear: bool) -> None:
+        """To the diagonal, from a last resort that has worked or from a matrix that keeps failing."""
+        if self.layer is Layer.PRODUCTS:
+            if is_clear and not self._hessians.has_exact_products:
+                self._use_diagonal()
+            return
+        is_convex = not is_clear or (self._solver.was_convex and step.curvature > 0)
+        may_rest = not (self._solver.always_factorises or self._objective.is_small)
+        if self._buyer.rests_after(move.length, is_convex, may_rest):
+            self._start_afresh(move.point)
+            self._plan = _Plan.CHOOSE
+
+    def improve(self, point: Point) -> bool:
+        """A matrix if one is at hand or costs little, otherwise products; and then a check of their source."""
+        if self.layer.is_quasi_newton or (self.curvature.matrix and self._made_at is not point.x):
+            self._corrections.clear()
+            self._precision.learn_curvature(point, self.curvature)
+            if self.curvature.matrix or self._objective.is_small or self._hessians.can_renew:
+                self._plan = _Plan.INSIST
+            elif not self._objective.differences:
+                self._use_products(point)
+            return self._plan is _Plan.INSIST or self.layer is Layer.PRODUCTS
+        if not self._hessians.has_exact_products and self._objective.measure_gradient_noise(point):
+            self._plan = _Plan.INSIST if self.curvature.matrix else _Plan.CHOOSE
+            return True
+        return self._mend_source(point)
+
+    def _mend_source(self, point: Point) -> bool:
+        """True if the user's Hessian or the pattern has proved wrong."""
+        hessians, matrix = self._hessians, self.curvature.matrix
+        if hessians.reject_given(point, matrix or self.curvature):
+            self._start_afresh(point)
+            self._plan = _Plan.CHOOSE
+        elif hessians.estimator and matrix and hessians.estimator.repair(hessians.probe(point), matrix):
+            self._plan = _Plan.INSIST if self._objective.is_small else _Plan.CHOOSE
+        return self._plan is not _Plan.STAY
+
+    def retreat(self, step: Step) -> bool:
+        return not self.layer.is_quasi_newton and self._newton.retreat(step)
+
+    def checked_step(self, point: Point, sets: ActiveSets) -> Step | None:
+        """A small problem's estimates are left to the certificate, which also finds their steps."""
+        if self._objective.is_small and not self.has_users_hessian:
+            return None
+        if not (self.curvature.matrix or self._objective.is_small):
+            if not (self.has_users_hessian and self._hessians.estimator):
+                return None
+            self._use_products(point)
+        holds = self.layer is not Layer.DIAGONAL and self._holds(point)
+        if not (holds or self._made_at is point.x or self.layer is Layer.PRODUCTS):
+            self._plan = _Plan.INSIST
+            self._choose(point)
+            holds = self._made_at is point.x and self._holds(point)
+        if not holds:
+            self._mend_source(point)
+            return None
+        self.layer = Layer.NEWTON if self.curvature.matrix else Layer.PRODUCTS
+        return step if (step := self._newton.exact(point, sets)).solved else None
+
+    def _holds(self, point: Point) -> bool:
+        claimed = self.curvature.matrix or self.curvature
+        return SpotCheck(difference_probe(self._objective, point), claimed, seed=0, tolerance=_ROUGHLY_RIGHT).passed
+
+    def true_curvature(self, point: Point, movable: Mask) -> tuple[Curvature, int]:
+        """Damped, since its own error is no saddle."""
+        if self._made_at is None:
+            self._choose(point)
+        if self.curvature.matrix and (self.layer is Layer.NEWTON or self._holds(point)):
+            curvature, sweeps = self.curvature, prices.sweeps_for_checks(self._solver.sweeps, is_hasty=self._gtol > 0)
+            sweeps *= not self._newton.has_shown_convex(movable)
         else:
-            self.to_come = math.inf
+            curvature = self._products(point)
+            sweeps = prices.products_for_checks(self._buyer.account, self._objective.differences is not None)
+        return damped(Damping(), curvature, self._hessians.relative_error, self._precision), sweeps
 
+    def adopt(self, point: Point, measured: Curvature) -> None:
+        if measured.matrix and self._hessians.estimator:
+            self._hessians.estimator.note_dense()
+            self._use_matrix(point, measured.matrix)
+        elif self.layer is Layer.DIAGONAL and largest_ratio(self._diagonal.values, measured.stiffness) > 1:
+            self._corrections.clear()
+            self._diagonal.restart_from(measured.stiffness)
 
-def offer_of_given(variables: int, entries: int) -> Offer:
-    """The user's `hess` is priced by its entries, since its time is never measured."""
-    density = entries / variables
-    if entries <= _MANY_ENTRIES:
-        return Offer(Purchase.GIVEN, 0)
-    if density <= _CROWDED_GIVEN or entries <= _CHEAP * _MANY_ENTRIES:
-        return Offer(Purchase.GIVEN, 0.6 * min(density, _CROWDED_GIVEN))
-    # About ten Newton steps' worth. The fuller the matrix, the more a gradient must cost too.
-    return Offer(
-        Purchase.GIVEN, min(density, 3 * variables / density), wait=min(10 * density, 60 * variables / density)
-    )
+    @property
+    def has_users_hessian(self) -> bool:
+        return self._hessians.has_exact_products
 
-
-def affords(offer: Offer, account: Account) -> bool:
-    """The one condition on a matrix that a run needs in order to go on or to end."""
-    if offer.purchase is Purchase.GIVEN:
-        return True
-    return 2 * offer.calls <= account.left and not (offer.failures and offer.purchase is Purchase.DENSE_ESTIMATE)
-
-
-def is_cheap(offer: Offer) -> bool:
-    return offer.purchase in (Purchase.COLORING, Purchase.SPARSE_ESTIMATE) and offer.calls <= _CHEAP
-
-
-def buys(offer: Offer, account: Account) -> bool:
-    """For a run without a matrix."""
-    if not affords(offer, account) or account.stepping < account.rests_until:
-        return False
-    if offer.purchase is Purchase.GIVEN:
-        return account.stepping >= offer.wait and account.to_come + account.stepping / _BELIEVED >= offer.wait / 2
-    if offer.purchase is Purchase.DENSE_ESTIMATE:
-        credit = account.steady + _UNSTEADY_SHARE * account.stepping
-        if credit < _DENSE_AFTER * offer.calls:
-            return False
-    if is_cheap(offer):
-        return True
-    if account.stepping < offer.density**2 / _CROWDED:
-        return False
-    steps = account.stepping + min(account.to_come, _BELIEVED * account.stepping)
-    allowance = _SHARE * _SHARE_AFTER_FAILURE**offer.failures * steps
-    is_needed = max(account.to_come, _SHARE * account.stepping) >= _WORTHWHILE * offer.calls
-    return is_needed and account.buying + offer.calls <= allowance
-
-
-def is_renewed_every_step(offer: Offer) -> bool:
-    return offer.calls <= _CHEAP
-
-
-def renews(offer: Offer, account: Account) -> bool:
-    """For a run whose matrix has stopped predicting the gradient."""
-    return affords(offer, account) and (
-        is_renewed_every_step(offer)
-        or (account.has_missed and not offer.wait)
-        or account.since_estimate >= _RENEWAL * offer.calls
-    )
-
-
-def rests(account: Account) -> bool:
-    """Whether to go without a matrix for a while. The turns of each layer grow in proportion to the run."""
-    return account.cut_short >= _KEEPS_FAILING and account.stepping >= _TURN * account.rests_until
-
-
-def finishes(offer: Offer, account: Account) -> bool:
-    """For a run that has lost its pattern and is about to end. By now that has most likely stopped changing."""
-    return affords(offer, account) and offer.calls <= _SHARE * account.stepping and not account.rests_until
-
-
-def work_of_a_call(variables: int, entries: int) -> float:
-    """A guess from the Hessian's size. Measured gradients took from a third of this to three times as much."""
-    return entries + 40 * variables + 5e4
-
-
-def products_for_a_step(account: Account) -> int:
-    return int(max(30, account.stepping / 2))
-
-
-def sweeps_for_checks(spent: int, is_hasty: bool) -> int:
-    """On a matrix. A run with `gtol` is hasty, since that asks only for a stationary point."""
-    return 4 + spent // 20 if is_hasty else 20 + spent // 5
-
-
-def products_for_checks(account: Account, are_costly: bool) -> int:
-    """Products from values alone are `costly`, and a short run goes without."""
-    if not account.stepping:
-        return _CHECKS_AT_THE_START
-    return max(0 if are_costly else _FEWEST_CHECKS, int(_CHECK_SHARE * account.stepping))
+    def recent_changes(self) -> list[Floats]:
+        return self._corrections.recent_changes()

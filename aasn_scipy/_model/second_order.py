@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from aasn_scipy._calls.functions import UserFunction, as_vector
-from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._model.given import HessianReader
@@ -13,8 +13,6 @@ from aasn_scipy._sparsity.probes import Probe, ProductProbe, difference_probe
 
 
 class SecondOrder:
-    is_gauss_newton = False
-
     def __init__(
         self,
         hess: UserFunction | None = None,
@@ -32,8 +30,8 @@ class SecondOrder:
         return self.hess is not None
 
     @property
-    def relative_error(self) -> float:
-        return EPSILON**0.75
+    def gives_products(self) -> bool:
+        return self.hessp is not None
 
     def for_factors(self) -> "SecondOrder":
         """The same, but with a matrix even from an array so large that a solve only multiplies by it."""

@@ -9,6 +9,7 @@ from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
 
 WELL_PREDICTED = 1e-3  # a relative miss of the gradient's change; such a Hessian gains three digits a step
+MODEST = 0.3  # of the scales; after a longer step, corrections cannot stand in for a new matrix
 
 
 class Layer(Enum):
@@ -58,4 +59,3 @@ class Move:
     point: Point
     length: float
     met_abyss: bool = False  # whether f was -inf at a longer trial
-    met_cliff: bool = False  # whether a jump of f is all that kept it short

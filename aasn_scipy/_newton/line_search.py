@@ -11,14 +11,14 @@ from aasn_scipy._model.secant_kernels import trapezoid
 from aasn_scipy._model.step import Move, Step
 from aasn_scipy._newton.lengthening import Lengthening
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import CLEAR, ROUNDINGS
+from aasn_scipy._precision.precision import NEARBY, ROUNDINGS
 
 SIGMA = 0.1  # the paper's σ
 _QUASI_NEWTON_SIGMA = 1e-4  # the customary one: a poor step still teaches the corrections
 
 
 @dataclass(slots=True)
-class _Trial:
+class Trial:
     x: Floats
     value: float
     length: float
@@ -27,38 +27,49 @@ class _Trial:
     wanted: float  # by Armijo's rule
 
 
-class LineSearch:
-    """One search. It halves the step as in the paper, or if `refined` goes to a parabola's minimum and may lengthen.
+def _share_a_parabola(earlier: Trial, trial: Trial) -> bool:
+    before, now = ((each.change - each.expected) / each.length / each.length for each in (earlier, trial))
+    return 0 < 0.9 * before < now < 1.1 * before
 
-    `lowest` is the run's lowest value so far. After a failure, `obstacle` is f's change at the last trial, or NaN if
-    the gradient there was not finite.
+
+class Backtracking:
+    """One search, which halves the step as in the paper. `lowest` is the run's lowest value so far.
+
+    After a failure, `obstacle` is f's change at the last trial, or NaN if the gradient there was not finite.
+    `is_smooth` says whether the last two trials lay on one parabola.
     """
 
-    def __init__(self, objective: Objective, point: Point, step: Step, lowest: float, refined: bool) -> None:
-        self._objective, self._point, self._step, self._lowest, self._refined = objective, point, step, lowest, refined
-        self._noise = objective.precision.noise(point.value)
-        self._met_abyss, self._rejected_change = False, 0.0
-        self.obstacle = 0.0
+    def __init__(self, objective: Objective, point: Point, step: Step, lowest: float) -> None:
+        self._objective, self._point, self._step, self._lowest = objective, point, step, lowest
+        # A given gradient may be trusted with any change of f that does not matter.
+        self._noise = (objective.precision.noise if objective.differences else objective.tolerance)(point.value)
+        self._met_abyss, self.obstacle, self.is_smooth = False, 0.0, False
 
-    def __call__(self, most_trials: int, least_gain: float = 0.0) -> Move | None:
-        length, fallback = 1.0, None
+    def __call__(self, most_trials: int, least_gain: float = 0.0, is_patient: bool = True) -> Move | None:
+        """With a `least_gain`, f itself must show one. An impatient search ends at a sign of noise."""
+        length, fallback, earlier = 1.0, None, None
         for _ in range(most_trials):
             if not (trial := self._evaluate(length, least_gain)):
                 break
-            if length == 1 and trial.change > trial.wanted:
-                self._measure_noise_if_in_doubt(trial)
-            if (is_drowned := self._is_drowned(trial)) or -math.inf < trial.change <= trial.wanted:
+            self.is_smooth = earlier is not None and _share_a_parabola(earlier, trial)
+            if (is_drowned := not least_gain and self._is_drowned(trial)) or -math.inf < trial.change <= trial.wanted:
                 if move := self._accept(trial, by_gradients=is_drowned):
                     return move
-            elif self._is_down_to_luck(trial):
+                if is_drowned and self._objective.differences:  # each further trial would cost a whole gradient
+                    break
+            elif math.isfinite(trial.value) and self._is_down_to_luck(length):
+                break
+            elif earlier and not is_patient and self._is_rough(earlier, trial):
                 break
             elif not fallback and self._is_clear_decrease(trial):
                 fallback = trial
-            length, self._rejected_change = length * self._shortening(trial), trial.change
+            length, earlier = length * self._shortening(trial), trial
+            if self.is_smooth and self._is_down_to_luck(length):
+                break
         point = fallback and self._objective.point(fallback.x, fallback.value)
         return Move(point, fallback.length, self._met_abyss) if fallback and point else None
 
-    def _evaluate(self, length: float, least_gain: float) -> _Trial | None:
+    def _evaluate(self, length: float, least_gain: float) -> Trial | None:
         """None if this length promises no more than `least_gain`, or moves nothing."""
         point, step = self._point, self._step
         x = step.target if length == 1 else self._objective.box.along(point.x, length, step.direction)
@@ -68,47 +79,54 @@ class LineSearch:
         value = self._objective.value(x)
         self.obstacle, self._met_abyss = value - point.value, self._met_abyss or value == -math.inf
         sigma = SIGMA if step.is_newton else _QUASI_NEWTON_SIGMA
-        return _Trial(x, value, length, value - point.value, expected, sigma * expected)
+        return Trial(x, value, length, value - point.value, expected, sigma * expected)
 
-    def _measure_noise_if_in_doubt(self, trial: _Trial) -> None:
-        """A slight step may have failed by more than the noise that is assumed. Shorter ones would pass by luck."""
-        point, precision = self._point, self._objective.precision
-        if self._is_drowned(trial) or self._objective.differences:
-            return
-        if precision.may_be_rounding(point, max(self._step.gain, trial.change)):
-            precision.measure_noise(point.x, point.value, self._step.direction, self._step.gain)
-            self._noise = precision.noise(point.value)
-
-    def _is_drowned(self, trial: _Trial) -> bool:
+    def _is_drowned(self, trial: Trial) -> bool:
         promised = max(trial.length, 1 / ROUNDINGS) * self._step.gain
         return trial.change == 0 or (promised <= self._noise and abs(trial.value - self._lowest) <= self._noise)
 
-    def _is_down_to_luck(self, trial: _Trial) -> bool:
-        """Whether a step that promised clearly more than the noise has been shortened to below it."""
-        return -trial.expected < self._noise / ROUNDINGS < self._step.gain / ROUNDINGS and math.isfinite(trial.value)
+    def _is_down_to_luck(self, length: float) -> bool:
+        """Whether the step has been shortened until it promises clearly less than the noise."""
+        noise = self._objective.precision.noise(self._point.value)
+        return -self._step.expected(length) < noise / ROUNDINGS < self._step.gain / ROUNDINGS
 
-    def _is_clear_decrease(self, trial: _Trial) -> bool:
-        """Worth taking if no length passes: beside a singularity, the first slope is no guide."""
-        return self._refined and -math.inf < trial.change < min(trial.wanted / 100, -self._noise)
+    def _is_rough(self, earlier: Trial, trial: Trial) -> bool:
+        """Whether a slight miss has shrunk more like the length than like its square, as a curvature's would."""
+        before, now = (each.change - each.expected for each in (earlier, trial))
+        is_slight = abs(before) <= NEARBY * max(abs(self._point.value), self._objective.precision.magnitude)
+        return is_slight and now > before * (trial.length / earlier.length) ** 1.3
 
-    def _accept(self, trial: _Trial, by_gradients: bool) -> Move | None:
-        old, step, new = self._point, self._step, self._objective.point(trial.x, trial.value)
+    def _accept(self, trial: Trial, by_gradients: bool) -> Move | None:
+        old, new = self._point, self._objective.point(trial.x, trial.value)
         if new is None:
             self.obstacle = math.nan
             return None
         if by_gradients and not trapezoid(old.x, new.x, old.gradient, new.gradient) <= trial.wanted:
             return None
-        if self._refined and trial.length == 1 and not (by_gradients and step.is_newton):
-            return Lengthening(self._objective, old, step)(new)
-        return Move(new, trial.length, self._met_abyss, self._ends_at_a_cliff(trial))
+        return Move(new, trial.length, self._met_abyss)
 
-    def _ends_at_a_cliff(self, trial: _Trial) -> bool:
-        """Whether f fell as fast as its slope said, and yet jumped or was not finite at the trial before."""
-        is_linear = trial.change < min((1 - SIGMA) * trial.length * self._step.slope, -self._noise)
-        return is_linear and not self._rejected_change <= -CLEAR * trial.change
+    def _is_clear_decrease(self, trial: Trial) -> bool:
+        return False
 
-    def _shortening(self, trial: _Trial) -> float:
+    def _shortening(self, trial: Trial) -> float:
+        return 0.5
+
+
+class LineSearch(Backtracking):
+    """Goes to a parabola's minimum instead of halving, and may lengthen a whole step."""
+
+    def _accept(self, trial: Trial, by_gradients: bool) -> Move | None:
+        move = super()._accept(trial, by_gradients)
+        if move and trial.length == 1 and not (by_gradients and self._step.is_newton):
+            return Lengthening(self._objective, self._point, self._step)(move.point)
+        return move
+
+    def _is_clear_decrease(self, trial: Trial) -> bool:
+        """Worth taking if no length passes: beside a singularity, the first slope is no guide."""
+        return -math.inf < trial.change < min(trial.wanted / 100, -self._noise)
+
+    def _shortening(self, trial: Trial) -> float:
         linear_change = trial.length * self._step.slope
-        if not self._refined or not 0 > linear_change < trial.change < math.inf:
+        if not 0 > linear_change < trial.change < math.inf:
             return 0.5
-        return min(0.5, max(0.1, linear_change / (2 * (linear_change - trial.change))))
+        return min(0.5, max(0.0 if self.is_smooth else 0.1, linear_change / (2 * (linear_change - trial.change))))

@@ -1,43 +1,65 @@
-"""Difference steps along the axes of the last Hessian.
+"""The axes along which differences are taken: the coordinates, unless some have been replaced by mixtures.
 
 Where parameters are strongly correlated, as an intercept and a calendar year are, the least curvature is a tiny
 difference of large entries, and steps along the coordinates lose it. A step along its own axis measures it directly.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Box
 
-_ROOM = 4  # steps that must fit between x and a bound
 
-
+@dataclass(frozen=True)
 class Axes:
-    def __init__(self, hessian: Floats, stiffness: Floats) -> None:
-        self._root = np.sqrt(stiffness)
-        self._scaled = hessian / self._root / self._root[:, None]
+    """`rows` holds one axis for each variable, if any is `mixed`. Those have a length that gives a rise of 1."""
 
-    def steps(
-        self, box: Box, x: Floats, lengths: Floats, longest: Floats, resolved: float, needed: Callable[[Floats], Floats]
-    ) -> tuple[Mask, Floats] | None:
-        """The variables with room on both sides, and a column of steps for each axis of their block.
+    mixed: Mask
+    rows: Floats | None = None
 
-        A step is as long as `lengths` allows, or as `needed` says for its scaled curvature, within `longest`.
-        None if the coordinates serve as well, because no scaled curvature is below what they have `resolved`.
+    @classmethod
+    def coordinates(cls, n: int) -> "Axes":
+        return cls(np.zeros(n, bool))
+
+    def along(self, distances: Floats, other_way: Floats) -> Floats:
+        """How far each axis goes before a variable has gone its distance upwards, or the other downwards."""
+        if self.rows is None:
+            return distances
+        shares = np.where(self.rows > 0, distances, other_way) / np.abs(self.rows)
+        return np.min(shares, axis=1, where=self.rows != 0, initial=np.inf)
+
+    def moves(self, x: Floats, steps: Floats) -> Floats:
+        """Rounded so that x plus each is a float: the steps themselves, or a row for each axis."""
+        return (x + (steps if self.rows is None else steps[:, None] * self.rows)) - x
+
+    def points(self, box: Box, x: Floats, moves: Floats, multiples: Floats, which: Mask) -> Iterator[Floats]:
+        if self.rows is not None:
+            yield from (box.along(x, multiples[i], moves[i]) for i in np.flatnonzero(which))
+            return
+        targets = box.clip(x + multiples * moves)
+        for i in np.flatnonzero(which).tolist():
+            point = x.copy()
+            point[i] = targets[i]
+            yield point
+
+    def conjugated(self, moves: Floats, matrix: Floats, members: Mask, weak: float) -> tuple["Axes", Mask]:
+        """Replace each member that nearly repeats earlier ones by its part that does not. Also returns which.
+
+        `moves` are rows that each give a rise of 1, and `matrix` is the curvature among them, with a unit diagonal.
         """
-        room = np.minimum(x - box.lower, box.upper - x) / _ROOM
-        members = room > lengths
-        block = self._scaled[np.ix_(members, members)]
-        if len(block) < 2 or not np.isfinite(block).all():
-            return None
-        curvatures, vectors = np.linalg.eigh(block)
-        if np.abs(curvatures).min() > resolved:
-            return None
-        vectors /= self._root[members, None]
-        plain, most = (1 / np.abs(vectors / limit[members, None]).max(0) for limit in (lengths, np.fmin(room, longest)))
-        return members, vectors * np.maximum(plain, np.fmin(needed(np.maximum(np.abs(curvatures), EPSILON)), most))
+        rows, replaced = np.eye(len(moves)) if self.rows is None else self.rows.copy(), np.zeros(len(moves), bool)
+        strong: list[int] = []
+        for k in np.flatnonzero(members).tolist():
+            shares = np.linalg.lstsq(matrix[np.ix_(strong, strong)], matrix[strong, k], rcond=None)[0]
+            left, length = abs(matrix[k, k] - matrix[k, strong] @ shares), 1 + shares @ shares
+            if left < weak * length:
+                rows[k], replaced[k] = (moves[k] - shares @ moves[strong]) / np.sqrt(max(left, weak * weak)), True
+            else:
+                strong.append(k)
+        return Axes(self.mixed | replaced, rows), replaced
 
 
 def inverse(steps: Floats) -> Floats:

@@ -5,17 +5,22 @@ the same at every order and at every spacing. A cliff, a kink or an overflow doe
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from aasn_scipy._calls.calls import Calls
-from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 
 _NODES = np.array([0, 1.13, 1.91, 3.07, 4.19, 4.87, 6.03, 7.11, 7.93, 9])  # uneven, since rounding errors are periodic
 _AGREEMENT = 4  # a factor, between orders and between spacings
 _RESPACING = 12  # the differences of a kink change by at least as much
 _WIDEST = 1e-2  # of the scales
+_BETWEEN = 0.375  # of a move; not its middle, for the same reason as the nodes
+_SMOOTH = 1e-4  # a relative error of a difference that needs no better step
+_LONGEST_LEAP = 1e3  # times a move
+_COARSEST = 1e-4  # a precision; its steps are a hundredth of the scales
 
 
 def value_noise(calls: Calls, box: Box, point: Point, direction: Floats, finest: float, spacing: float) -> float:
@@ -55,12 +60,27 @@ def _level(changes: Floats) -> float:
     return float(unit * levels[1]) if is_spread and max(levels) <= _AGREEMENT * min(levels) else math.inf
 
 
-def gradient_roughness(calls: Calls, box: Box, point: Point, move: Floats, weights: Floats) -> float:
-    """The gradient's second difference over its first. Noise makes this fall as the move grows, and a kink does not."""
-    far = box.offset(point.x, 2 * move)
-    middle, end = calls.gradients([box.clip((point.x + far) / 2), far])
-    first, second = (
-        float(np.abs(weights * difference)[weights > 0].sum())
-        for difference in (end - point.gradient, end - 2 * middle + point.gradient)
-    )
-    return second / first if EPSILON * second < first < math.inf else 1.0
+def smoothest_epsilon(
+    calls: Calls, box: Box, x: Floats, base: Floats, move: Floats, weigh: Callable[[Floats], Floats], epsilon: float
+) -> tuple[float, float]:
+    """The precision of a gradient or of residuals, and the relative error of a difference that suits it.
+
+    `move` suits the precision `epsilon`. Noise makes the error fall as the move grows, and a kink does not.
+    """
+
+    def roughness(epsilon_tried: float) -> float:
+        far = box.offset(x, move * math.sqrt(epsilon_tried / epsilon))
+        middle, end = calls.gradients([box.along(x, _BETWEEN, far - x), far])
+        change, miss = weigh(end - base), weigh((middle - base) / _BETWEEN - (end - base))
+        largest = np.abs(change).max()
+        return min(float(np.linalg.norm(miss / largest) / np.linalg.norm(change / largest)), 1.0) if largest else 1.0
+
+    best = tried = epsilon
+    least = error = roughness(epsilon)
+    while error > max(_SMOOTH, 10 * math.sqrt(tried)) and tried < _COARSEST:
+        tried = min(tried * min(error / math.sqrt(tried), _LONGEST_LEAP**2), _COARSEST)
+        if (error := roughness(tried)) < min(least / 3, 0.1):
+            best, least = tried, error
+        elif least < 0.1:
+            break
+    return best, least if least >= 0 else 1.0

@@ -1,4 +1,4 @@
-"""Values and gradients at the iterates."""
+"""Values and gradients at the iterates, and the measurements that improve them."""
 
 import math
 
@@ -8,10 +8,15 @@ from aasn_scipy._calls.calls import Calls
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Status, Stop
+from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.difference_gradient import DifferenceGradient
-from aasn_scipy._precision.precision import Precision
+from aasn_scipy._precision.precision import CLEAR, SETTLED, SMALL_PROBLEM, Precision
+from aasn_scipy._precision.reading import GradientReading, Reading, ValueReading
+from aasn_scipy._precision.scaling import measure_stiffness
+from aasn_scipy._precision.survey import Survey, survey
 
 STEEP = 1e100  # stands for an infinite slope that holds a variable on its bound, as √x does at 0
 
@@ -22,7 +27,10 @@ class Objective:
     ) -> None:
         self.calls, self.box, self.value = calls, box, calls.value
         self.precision = Precision(calls, box, x, step, relative_step)
-        self.differences = None if calls.jac else DifferenceGradient(calls, box, self.precision)
+        self.differences = None if calls.jac else DifferenceGradient(calls, box, self.precision, self._read)
+        self.is_small = box.n <= SMALL_PROBLEM
+        self._reading: Reading | None = None
+        self._survey: Survey | None = None
         self._calls_per_gradient = 1 if calls.jac else 1 + np.count_nonzero(~box.fixed)
 
     @property
@@ -39,17 +47,86 @@ class Objective:
     def has_users_gradient(self) -> bool:
         return self.differences is None
 
-    @property
-    def resolvable_share(self) -> float:
-        """Of |f|: a decrease below this is known to be lost in the gradient's error."""
-        return 0.0
+    def tolerance(self, value: float) -> float:
+        """A gain that does not matter. The decrease only guards against a large constant in f."""
+        return max(self.precision.noise(value), SETTLED * min(abs(value), self.precision.decrease))
 
-    def refine(self, point: Point, has_failed: bool) -> Point | None:
-        """The point with a better gradient, if there is one, after a failed step or before a success."""
-        if not self.differences or self.differences.is_sharp:
+    def is_negligible(self, point: Point, gain: float) -> bool:
+        """Whether such a step is not worth taking. A given gradient leads on after f has stopped showing a gain."""
+        return self.differences is not None and gain <= self.precision.noise(point.value)
+
+    def sharpened(self, point: Point, is_thorough: bool = False) -> Point | None:
+        """The point with a better gradient, if there is one. A thorough search lengthens steps without limit."""
+        if not self.differences:
             return None
         self.differences.sharpen()
-        return self.point(point.x, point.value) or point
+        gradient = self.differences.of(self._read(point, is_thorough))
+        is_new = np.isfinite(gradient).all() and not np.array_equal(gradient, point.gradient)
+        return Point(point.x, point.value, gradient) if is_new else None
+
+    def measure_noise(self, point: Point, direction: Floats, gain: float = 0.0) -> Point | None:
+        """The point again, with a gradient to suit, if f's noise proves to be far from what was thought."""
+        if not self.precision.measure_noise(point, direction, gain):
+            return None
+        if not self.differences:
+            return point
+        self._reading = self._survey = None
+        return self.sharpened(point) or point
+
+    def measure_gradient_noise(self, point: Point) -> bool:
+        """True if differences of the gradient need longer steps than was thought."""
+        precision, before = self.precision, self.precision.gradient_epsilon
+        if not self.differences:
+            free = self.box.unheld(point.x, point.gradient)
+            move = precision.gradient_steps() * generic_weights(self.box.n, seed=10) * free
+            precision.measure_gradient_noise(point, move, lambda change: np.where(free, precision.scale * change, 0.0))
+        if is_noisier := precision.gradient_epsilon > before:
+            self._reading = self._survey = None
+        return is_noisier
+
+    def measure_stiffness(self, point: Point, guess: Floats) -> Floats:
+        """Each variable's curvature, roughly. Readings of values have shown it already."""
+        if self.differences:
+            return self.precision.known_curvatures(guess)
+        return measure_stiffness(self.calls, self.box, self.precision, point, guess)
+
+    def _read(self, point: Point, is_thorough: bool = False) -> Reading:
+        reading = self._reading
+        if is_new := reading is None or reading.point.x is not point.x:
+            axes = reading.axes_for_next_time() if reading else Axes.coordinates(self.box.n)
+            kind = ValueReading if self.differences else GradientReading
+            reading = kind(self.calls, self.box, self.precision, point, axes)
+        assert reading is not None
+        if is_new or is_thorough > reading.is_thorough:
+            reading.settle(is_thorough)
+        self._reading = reading
+        return reading
+
+    def estimate_hessian(self, point: Point) -> Floats:
+        """Of a small problem, for steps."""
+        reading = self._read(point)
+        return survey(reading, reading.expected_error()).hessian()
+
+    def survey_nearby(self, point: Point) -> Survey | None:
+        """An earlier one, from so close by that the curvature cannot have changed."""
+        if (known := self._survey) is None:
+            return None
+        rise = CLEAR * known.rise_to(point.x)
+        has_kept_digits = (100 * np.abs(point.x - known.x) <= np.abs(point.x)).all()
+        return known if rise <= self.precision.magnitude and (rise <= abs(point.value) or has_kept_digits) else None
+
+    def survey(self, point: Point) -> Survey:
+        """Of a small problem, for a verdict."""
+        reading, assumed = self._read(point, is_thorough=True), self.precision.gradient_epsilon
+        if (reading.axes.mixed & ~reading.is_resolved).any():  # axes from elsewhere may have lost a direction
+            self._reading = None
+            reading = self._read(point, is_thorough=True)
+        error = reading.measured_error()
+        if self.precision.gradient_epsilon > assumed:
+            self._reading = None
+            reading = self._read(point, is_thorough=True)
+        self._survey = survey(reading, error)
+        return self._survey
 
     def gradient(self, x: Floats, value: float) -> Floats:
         return self.differences(x, value) if self.differences else self.calls.gradient(x)
@@ -92,8 +169,7 @@ class Objective:
                 f"The objective is {point.value} at the starting point, where it must be "
                 "finite. Start elsewhere, or tighten the bounds to the objective's domain.",
             )
-        if self.differences:
-            self.precision.start(point)
+        self.precision.start(point)
         point.gradient = self.gradient(x, point.value)
         if (gradient := self.tamed(x, point.gradient)) is None:
             i = int(np.flatnonzero(~np.isfinite(point.gradient) & ~self.box.fixed)[0])
@@ -103,6 +179,3 @@ class Objective:
                 "where it must be finite. Start elsewhere, or tighten the bounds.",
             )
         point.gradient = gradient
-        if not self.differences:
-            self.precision.start(point)
-            self.precision.start_with_gradient(point)

@@ -2,12 +2,13 @@
 
 |x| alone fails at zero, and max(1, |x|) fails for variables whose unit is far below 1. So a variable's size is the
 largest of |x|, a fading memory of its earlier values, and its natural size: the change of it that would move its
-gradient entry by as much as the terms that make up that entry. Steps far below that drown in rounding.
+gradient entry by as much as the terms that make up that entry. Steps far below that drown in rounding. All of
+this is a first guess, which a measurement of the response may `correct`.
 """
 
 import numpy as np
 
-from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Box
 from aasn_scipy._precision import sizes_kernels as kernels
 
@@ -30,9 +31,9 @@ class Sizes:
         self._x, self._width = x, box.width + box.fixed
         self.ceiling = np.minimum(self._width, 1.0)  # of anything that is only guessed
         self._natural = np.zeros(box.n)
-        self._memory = np.abs(x)
+        self._memory = np.where(np.abs(x) > _NEGLIGIBLE, np.abs(x), self.ceiling)
+        self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
         self._typical: Floats | None = None
-        self.raise_to(self.ceiling * (self._memory <= _NEGLIGIBLE))
 
     @property
     def typical(self) -> Floats:
@@ -40,12 +41,14 @@ class Sizes:
             self._typical = self._combined(1.0)
         return self._typical
 
-    def raise_to(self, size: Floats) -> None:
-        """Correct the starting sizes, as far as the ceiling."""
-        self._memory = np.maximum(self._memory, np.fmin(size, self.ceiling))
-        self.first = np.minimum(self._memory, self.ceiling)
-        self._floor = _FADES_TO * self.first
-        self._typical = None
+    def correct(self, which: Mask, reach: Floats) -> None:
+        """Put a measured distance in the place of 1 and of the start."""
+        self.ceiling = np.where(which, np.minimum(reach, self._width), self.ceiling)
+        self._memory, self._natural = (np.where(which, self.ceiling, old) for old in (self._memory, self._natural))
+        self._floor, self._typical = np.where(which, _FADES_TO * self.ceiling, self._floor), None
+
+    def vanished(self) -> Mask:
+        return np.abs(self._x) < self._floor
 
     def move_to(self, x: Floats) -> None:
         self._x, self._typical = x, None

@@ -7,9 +7,7 @@ import numpy as np
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.matrix import SymmetricMatrix
-from aasn_scipy._precision.axes import inverse
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.value_changes import Changes
 from aasn_scipy._sparsity import coloring_kernels as kernels
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.probes import Probe, difference_probe
@@ -40,35 +38,6 @@ def estimate(
     return SymmetricMatrix(pattern, values)
 
 
-def estimate_on_axes(objective: Objective, point: Point, lengths: Floats) -> Floats | None:
-    """A dense estimate from steps along the last one's axes; None if there is no need, or a step left the domain."""
-    box, x, calls, movable = objective.box, point.x, objective.calls, ~objective.box.fixed
-    if not (found := objective.precision.steps_on_axes(x, lengths)):
-        return None
-    members, steps = found
-    moves = np.diag((box.offset(x, 2 * lengths) - x) / 2)
-    moves[np.ix_(members, members)] = steps.T
-    moves = (x + moves[movable]) - x
-    if objective.differences:
-        values = Changes(calls, box, x, point.value, objective.precision.largest_change(point.value, lengths))
-        if not (inside := values.inside(moves, 2)):
-            return None
-        (moves, once, twice), (rows, columns) = inside, np.triu_indices(len(moves), 1)
-        on_axes = np.diag(twice - 2 * once)
-        on_axes[rows, columns] = on_axes[columns, rows] = (
-            values(moves[rows] + moves[columns]) - once[rows] - once[columns]
-        )
-    else:
-        changes = np.array(list(calls.gradients([box.clip(x + move) for move in moves]))) - point.gradient
-        on_axes = changes[:, movable] @ moves[:, movable].T
-        # Each entry is measured twice, and the shorter step has less bias.
-        stretch = np.maximum(np.abs(moves[:, movable] / lengths[movable]).max(1), 1) ** -2
-        on_axes = (stretch[:, None] * on_axes + stretch * on_axes.T) / (stretch[:, None] + stretch)
-    hessian, to_axes = np.zeros((box.n, box.n)), inverse(moves[:, movable].T)
-    hessian[np.ix_(movable, movable)] = to_axes.T @ on_axes @ to_axes
-    return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else None
-
-
 def fine_relative_step(epsilon: float) -> float:
     """The step, over a variable's size, that suits `extrapolate` for a gradient of this precision."""
     return min(4 * epsilon ** (1 / 3), 2.5e-3)
@@ -79,7 +48,10 @@ def extrapolate(
 ) -> tuple[SymmetricMatrix, SymmetricMatrix]:
     """An estimate of second order from one-sided ones with steps h and 2h, and the difference between those two."""
     box, x = objective.box, point.x
-    steps = np.minimum(lengths, box.width / 32) * np.where(box.upper - x >= x - box.lower, 1.0, -1.0)
+    # Powers of two, whose multiples add to x without rounding.
+    steps = 2.0 ** np.floor(np.log2(np.minimum(lengths, box.width / 32))) * np.where(
+        box.upper - x >= x - box.lower, 1.0, -1.0
+    )
     near, far = (estimate(difference_probe(objective, point, k * steps), coloring).finite() for k in (1, 2))
     difference = near.values - far.values
     return SymmetricMatrix(near.pattern, near.values + difference).finite(), SymmetricMatrix(near.pattern, difference)

@@ -15,10 +15,9 @@ from aasn_scipy._core.box import Point
 from aasn_scipy._core.warning import warn
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import SMALL_PROBLEM
 from aasn_scipy._sparsity.coloring import Coloring
 from aasn_scipy._sparsity.detection import Detector
-from aasn_scipy._sparsity.estimate import estimate, estimate_on_axes
+from aasn_scipy._sparsity.estimate import estimate
 from aasn_scipy._sparsity.group_testing import Undetectable
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._sparsity.verification import SpotCheck
@@ -62,7 +61,7 @@ class Estimator:
         self.coloring: Coloring | None = None
         # Why no sparse pattern is to be had, if that is so.
         self.obstacle = "" if objective.calls.jac else "Without a gradient, no pattern can be found"
-        self._learns_zeros = pattern is None and self._box.n <= SMALL_PROBLEM
+        self._learns_zeros = pattern is None and objective.is_small
         self._movable = self._box.n - int(np.count_nonzero(self._box.fixed))
         self._detector: Detector | None = None
         self._is_guess = False
@@ -112,6 +111,11 @@ class Estimator:
             matrix = self.buy(point, lambda: probe)
         return matrix
 
+    def note_dense(self) -> None:
+        """A dense estimate has been made elsewhere, and later ones will renew it."""
+        if not self.coloring:
+            self._use(Pattern.dense(self._box.n), "a dense pattern")
+
     def _use(self, pattern: Pattern, origin: str) -> None:
         self.coloring, self._estimates = Coloring(pattern, self._box.fixed), 0
         self._report(f"{origin} has {pattern.nnz} entries and {self.coloring.count} colours")
@@ -151,9 +155,8 @@ class Estimator:
 
     def _differences(self, point: Point, probe: Probe, coloring: Coloring) -> SymmetricMatrix:
         objective, box = self._objective, self._box
-        if coloring.pattern.is_dense and not isinstance(probe, ProductProbe):
-            if (dense := estimate_on_axes(objective, point, probe.steps)) is not None:
-                return SymmetricMatrix(coloring.pattern, dense.ravel())
+        if coloring.pattern.is_dense and objective.is_small and not isinstance(probe, ProductProbe):
+            return SymmetricMatrix(coloring.pattern, objective.estimate_hessian(point).ravel()).finite()
         wanted = None
         if coloring.count > _FEW_COLORS:
             wanted = box.unheld(point.x, point.gradient) | (point.gradient == 0)

@@ -2,15 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
 
 from aasn_scipy._calls.calls import Calls
-from aasn_scipy._core.arrays import EPSILON, Floats, Mask
+from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import relative_step
+from aasn_scipy._precision.precision import CLEAR, relative_step
 from aasn_scipy._precision.value_changes import value_changes
 
 _NOISE_MARGIN = 100  # rounding errors in a gradient entry, beyond which a difference is real
@@ -63,13 +64,16 @@ class ValueProbe(Probe):
         self, objective: Objective, x: Floats, value: float, steps: Floats, inner_steps: Floats | None = None
     ) -> None:
         self._objective, self.box, self.x, self._value = objective, objective.box, x, value
-        self.tolerance = 0.01 if objective.precision.value_epsilon == EPSILON else 0.1
+        self.tolerance = 0.1 if objective.precision.measured_noise else 0.01
         lengths = np.minimum(np.abs(steps), self.box.width / 16)  # leaves room for an inner step from every target
         self.steps = np.copysign(lengths, steps)
         if inner_steps is None:
             inner_steps = (self.box.offset(x, 8 * self.steps) - x) / 8
-        self._inner_steps, self._highest = inner_steps, value + objective.precision.largest_change(value, self.steps)
-        self._gradient = self._coarse_gradient(x, value, ~self.box.fixed)
+        self._inner_steps, self._highest = inner_steps, value + CLEAR * max(abs(value), objective.precision.magnitude)
+
+    @cached_property
+    def _gradient(self) -> Floats:
+        return self._coarse_gradient(self.x, self._value, ~self.box.fixed)
 
     def _coarse_gradient(self, x: Floats, value: float, rows: Mask) -> Floats:
         targets = self.box.along(x, 1.0, self._inner_steps)
@@ -112,6 +116,8 @@ def difference_probe(objective: Objective, point: Point, steps: Floats | None = 
     """A probe that needs nothing but the objective's own calls."""
     precision = objective.precision
     if objective.differences:
-        return ValueProbe(objective, point.x, point.value, precision.value_steps(order=4) if steps is None else steps)
+        return ValueProbe(
+            objective, point.x, point.value, precision.second_difference_steps() if steps is None else steps
+        )
     steps = precision.gradient_steps() if steps is None else steps
     return GradientProbe(objective.calls, objective.box, point.x, point.gradient, steps, precision.gradient_epsilon)

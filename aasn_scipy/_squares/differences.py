@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from aasn_scipy._calls.calls import Calls
-from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.arrays import EPSILON, Floats, Mask
 from aasn_scipy._core.box import Box
 from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._core.warning import warn
-from aasn_scipy._precision.difference_gradient import two_targets
+from aasn_scipy._precision import windows
+from aasn_scipy._precision.noise import smoothest_epsilon
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
+from aasn_scipy._precision.ruler import FAINT, rule
 from aasn_scipy._sparsity.coloring import color_jacobian
 from aasn_scipy._sparsity.detection import ONE_BY_ONE
 from aasn_scipy._sparsity.group_testing import Undetectable
@@ -32,11 +34,24 @@ class JacobianDifferences:
         self._calls, self._box, self._precision, self._report = calls, box, precision, report
         self.scheme, self._is_users = scheme, pattern is not None
         self.pattern: Any = None
+        self._has_entries = ~box.fixed
         self._groups = list(np.flatnonzero(~box.fixed)[:, None])
         self._may_detect = pattern is None and len(self._groups) > ONE_BY_ONE
         self._estimates = self._repairs = 0
+        self._roughness = 0.0  # the measured error of a forward difference
+        self._epsilon, self._lengths = EPSILON, np.empty(0)  # the residuals' precision, and the last estimate's steps
         if pattern is not None:
             self._use(pattern, "the given pattern")
+
+    @property
+    def epsilon(self) -> float:
+        return max(self._epsilon, self._calls.gradient_epsilon)
+
+    @property
+    def error(self) -> float:
+        """Of a column, relative to its norm."""
+        forward = max(self.epsilon**0.5, self._roughness)
+        return {"cs": 0.0, "2-point": forward, "3-point": forward * self.epsilon ** (1 / 6)}[self.scheme]
 
     def __call__(self, x: Floats, residuals: Floats) -> Any:
         if self._may_detect:
@@ -44,9 +59,11 @@ class JacobianDifferences:
             self._detect(x, len(residuals))
         jacobian = self._estimate(x, residuals)
         self._estimates += 1
-        if self._estimates == 1 and self._has_overstepped(x, jacobian):
-            jacobian = self._estimate(x, residuals)
-        is_due = self._estimates & (self._estimates - 1) == 0  # estimates 1, 2, 4, 8 ...
+        if self._estimates == 1:
+            return self.checked(x, residuals, jacobian, is_thorough=False)
+        if not np.isfinite((jacobian.data if sp.issparse(jacobian) else jacobian).sum()):
+            jacobian = self._ruled(x, residuals, jacobian, is_thorough=False)
+        is_due = self._estimates & (self._estimates - 1) == 0  # estimates 2, 4, 8 ...
         while is_due and self.repair(x, residuals, jacobian):
             jacobian = self._estimate(x, residuals)
         return jacobian
@@ -57,42 +74,93 @@ class JacobianDifferences:
             self.scheme = "3-point"
         return is_forward
 
-    def _steps(self, x: Floats) -> Floats:
-        return self._precision.jacobian_steps(
-            x, self._calls.gradient_epsilon, order=3 if self.scheme == "3-point" else 2
-        )
+    def checked(self, x: Floats, residuals: Floats, jacobian: Any, is_thorough: bool) -> Any:
+        """This estimate, or a better one if its pattern, its steps or the supposed noise prove wrong."""
+        better, assumed = jacobian, self.epsilon
+        while self.repair(x, residuals, better):
+            better = self._estimate(x, residuals)
+        if self.scheme != "cs":
+            better = self._ruled(x, residuals, better, is_thorough)
+            lengths = self._lengths * assumed ** (1 / 2 - 1 / self._order)
+            move = lengths * generic_weights(len(x), seed=10) * (self._precision.measured > 0)
+            self._epsilon, roughness = smoothest_epsilon(
+                self._calls, self._box, x, residuals, move, np.asarray, assumed
+            )
+            self._roughness = roughness if roughness < 0.1 else 0.0  # more is a kink's, which no step would mend
+        if self.epsilon > assumed:
+            better = self._ruled(x, residuals, self._estimate(x, residuals), is_thorough)
+        return better
 
-    def _has_overstepped(self, x: Floats, jacobian: Any) -> bool:
-        """The first steps know nothing of the scales, which may be far below the sizes."""
-        used, squares = self._steps(x), (jacobian * jacobian).sum(0)
-        self._precision.learn_second_differences(squares > 0, used, squares * used**2 / 2, np.zeros(len(used)))
-        return bool((self._steps(x) < used / 300).any())
+    @property
+    def _order(self) -> int:
+        return 3 if self.scheme == "3-point" else 2
 
-    def _changes(self, x: Floats, residuals: Floats, targets: Any) -> Iterator[Floats]:
-        def points() -> Iterator[Floats]:
-            for group in self._groups:
-                point = x.astype(targets.dtype)
-                point[group] = targets[group]
-                yield point
+    def _steps(self, x: Floats, order: int) -> Floats:
+        own, relative = self._precision.steps(self.epsilon, order), self._precision.relative
+        return own if relative is None else np.where((given := relative * np.abs(x)) > own / CLEAR, given, own)
 
-        return (require_length(found, len(residuals)) - residuals for found in self._calls.gradients(points()))
-
-    def _estimate(self, x: Floats, residuals: Floats) -> Any:
-        steps = self._steps(x)
+    def _ruled(self, x: Floats, residuals: Floats, jacobian: Any, is_thorough: bool) -> Any:
+        """The same estimate, or one with the columns made anew whose response drowned or was too large."""
+        precision, lengths, movable = self._precision, self._lengths, ~self._box.fixed
         if self.scheme == "cs":
-            steps = EPSILON * steps
-            return self._assemble((c.imag for c in self._changes(x, residuals, x + 1j * steps)), steps, len(residuals))
+            return jacobian
+        latest, rises = jacobian, _squared_norms(jacobian) * lengths * lengths / 2
+
+        def respond(lengths: Floats, which: Mask) -> Floats:
+            nonlocal latest, rises
+            latest = _with_columns(latest, self._estimate(x, residuals, lengths, which), which)
+            return (rises := _squared_norms(latest) * lengths * lengths / 2)
+
+        window = windows.for_residuals(precision, self.epsilon, self._order, self._term_sizes(x, residuals, jacobian))
+        limits = precision.limits(x, self._box.width / 4, is_thorough)
+        self._lengths = lengths = rule(respond, lengths, rises, movable & self._has_entries, window, limits)
+        is_clear = movable & (rises > window.low)
+        precision.learn_response(is_clear, lengths, rises, lengths * (latest.T @ residuals))
+        precision.correct_sizes(is_clear)
+        precision.learn_no_effect(is_thorough & (rises <= window.low))
+        is_faint = (rises > 0) & (rises < FAINT * window.low)  # such a column would only mislead the steps
+        return _with_columns(latest, 0 * latest, is_faint) if is_faint.any() and not is_thorough else latest
+
+    def _term_sizes(self, x: Floats, residuals: Floats, jacobian: Any) -> Floats | float:
+        """For each column, the sum of squares of what is rounded in its rows."""
+        squares = np.square(np.abs(residuals) + np.nan_to_num(_magnitudes(jacobian) @ np.abs(x), posinf=0.0))
+        return float(squares.sum()) if self.pattern is None else self.pattern.T @ squares
+
+    def _changes(self, x: Floats, residuals: Floats, targets: Any, which: Mask) -> Iterator[Floats]:
+        """For each colour. One without a chosen variable costs no call."""
+        groups = [group[which[group]] for group in self._groups]
+
+        def points() -> Iterator[Floats]:
+            for group in groups:
+                if group.size:
+                    point = x.astype(targets.dtype)
+                    point[group] = targets[group]
+                    yield point
+
+        found = self._calls.gradients(points())
+        for group in groups:
+            yield require_length(next(found), len(residuals)) - residuals if group.size else 0 * residuals
+
+    def _estimate(self, x: Floats, residuals: Floats, steps: Floats | None = None, which: Mask | None = None) -> Any:
+        if steps is None or which is None:
+            steps, which = self._steps(x, self._order), ~self._box.fixed
+            self._lengths = steps
+
+        def quotients(targets: Any, divisors: Floats) -> Any:
+            changes = self._changes(x, residuals, targets, which)
+            return self._assemble(
+                (c.imag for c in changes) if self.scheme == "cs" else changes, divisors, len(residuals)
+            )
+
+        if self.scheme == "cs":
+            return quotients(x + 1j * EPSILON * steps, EPSILON * steps)
         if self.scheme == "2-point":
-            targets = self._box.offset(x, steps)
-            return self._assemble(self._changes(x, residuals, targets), targets - x, len(residuals))
-        near, far = two_targets(self._box, x, steps)
+            return quotients(targets := self._box.offset(x, steps), targets - x)
+        near, far = _two_targets(self._box, x, steps)
         a, b = near - x, far - x
         is_pair = (a != 0) & (a != b)
-        divisors = np.where(is_pair, a * (b - a) / b, np.inf), np.where(is_pair, b * (a - b) / a, b)
-        first, second = (
-            self._assemble(self._changes(x, residuals, targets), divisor, len(residuals))
-            for targets, divisor in zip((near, far), divisors, strict=True)
-        )
+        first = quotients(near, np.where(is_pair, a * (b - a) / b, np.inf))
+        second = quotients(far, np.where(is_pair, b * (a - b) / a, b))
         if self.pattern is None:
             return first + second
         first.data += second.data
@@ -111,7 +179,7 @@ class JacobianDifferences:
         return sp.csr_array((data, pattern.indices, pattern.indptr), pattern.shape)
 
     def _use(self, pattern: Any, origin: str) -> None:
-        self.pattern = pattern
+        self.pattern, self._has_entries = pattern, np.bincount(pattern.indices, minlength=self._box.n) > 0
         colors, self._groups = color_jacobian(pattern, self._box.fixed)
         order = np.argsort(of_entries := colors.take(pattern.indices), kind="stable").astype(np.int32)
         rows = np.repeat(np.arange(pattern.shape[0], dtype=np.int32), np.diff(pattern.indptr))
@@ -126,6 +194,7 @@ class JacobianDifferences:
             found = detect_jacobian(self._calls, self._box, x, self._precision.scale, m, self._repairs % 2 == 1)
         except Undetectable as error:
             self.pattern, self._groups = None, list(np.flatnonzero(~self._box.fixed)[:, None])
+            self._has_entries = ~self._box.fixed
             self._report(error.cause)
             if len(self._groups) >= _SLOW:
                 warn(f"{error.cause}, so each Jacobian takes {len(self._groups):,} calls. Give `jac` to be faster.")
@@ -138,9 +207,9 @@ class JacobianDifferences:
         """Check an estimate along a random direction. True if the pattern lacked entries, which are now added."""
         if self.pattern is None:
             return False
-        epsilon = self._calls.gradient_epsilon
-        target = self._box.offset(x, self._precision.jacobian_steps(x, epsilon, 2) * generic_weights(len(x), seed=14))
-        miss, magnitudes = self._calls.gradient(target) - residuals - jacobian @ (target - x), abs(jacobian)
+        epsilon = self.epsilon
+        target = self._box.offset(x, self._steps(x, 2) * generic_weights(len(x), seed=14))
+        miss, magnitudes = self._calls.gradient(target) - residuals - jacobian @ (target - x), _magnitudes(jacobian)
         rounding = 100 * epsilon * (np.abs(residuals) + magnitudes @ np.abs(x))
         excess = np.nan_to_num(np.abs(miss) / (NEARBY * (magnitudes @ np.abs(target - x)) + rounding + 1e-300))
         if excess[row := int(np.argmax(excess))] <= 1:
@@ -156,3 +225,30 @@ class JacobianDifferences:
         self._is_users, self._repairs = False, self._repairs + 1
         self._detect(x, len(residuals))
         return True
+
+
+def _squared_norms(jacobian: Any) -> Floats:
+    if sp.issparse(jacobian):
+        return np.asarray(_with_entries(jacobian, np.square(jacobian.data)).T @ np.ones(jacobian.shape[0]))
+    return np.asarray(np.square(jacobian).sum(0))
+
+
+def _magnitudes(jacobian: Any) -> Any:
+    return _with_entries(jacobian, np.abs(jacobian.data)) if sp.issparse(jacobian) else np.abs(jacobian)
+
+
+def _with_columns(old: Any, new: Any, which: Mask) -> Any:
+    if not sp.issparse(old):
+        return np.where(which, new, old)
+    return _with_entries(old, np.where(which[old.indices], new.data, old.data))
+
+
+def _with_entries(matrix: Any, data: Floats) -> Any:
+    return sp.csr_array((data, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _two_targets(box: Box, x: Floats, lengths: Floats) -> tuple[Floats, Floats]:
+    """x ± lengths where both fit, and otherwise one and two steps to the roomier side."""
+    central = (box.lower <= x - lengths) & (x + lengths <= box.upper)
+    far = np.where(central, x + lengths, box.offset(x, 2 * lengths))
+    return np.where(central, x - lengths, box.clip(x + (far - x) / 2)), far

@@ -1,4 +1,4 @@
-"""A least-squares problem as the solver sees it: the cost, its gradient Jᵀρ'r, and JᵀW J as its matrix."""
+"""A least-squares problem as the solver sees it: the cost, and its gradient Jᵀρ'r."""
 
 import math
 from collections.abc import Callable
@@ -6,23 +6,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._calls.calls import Calls
 from aasn_scipy._calls.functions import Evaluation, UserFunction
-from aasn_scipy._core.arrays import EPSILON, Floats
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import limit_reached
-from aasn_scipy._linalg.gram import Gram, WithRoot
-from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.gram import Gram
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import SMALL_PROBLEM
+from aasn_scipy._precision.precision import CLEAR, SETTLED
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._squares.differences import JacobianDifferences
 from aasn_scipy._squares.functions import read_jacobian, read_sparsity, require_length
 from aasn_scipy._squares.loss import Loss
-from aasn_scipy._squares.residual_curvature import ResidualCurvature
+from aasn_scipy._squares.weak_directions import with_weak_directions
+
+_LAST_DIGITS = 1e-12  # of the cost: such a step is about 1e-5 standard errors long
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Fit:
     residuals: Floats
     cost: float
     jacobian: Any = None
+    is_checked: bool = False  # whether the Jacobian's difference steps were found from the response
+    weak_error: float | None = None  # of its least singular values, if those were measured apart
 
 
 class Squares(Objective):
@@ -50,12 +54,14 @@ class Squares(Objective):
         relative_step: Floats | None,
         max_nfev: float,
         report: Callable[[str], None],
+        gram: Gram | None = None,
     ) -> None:
         cost = Evaluation(lambda x: self._fit_at(x).cost, (), value=True, gradient=False)
         gradient = Evaluation(self._gradient_at, (), value=False, gradient=True)
         super().__init__(Calls(cost, gradient, box, jac_is_pure=True), box, x, None, relative_step)
         self.residual_calls, self.loss, self._max_nfev = residuals, loss, max_nfev
         self.nfev = self.njev = 0
+        self.gram = gram or Gram()
         self._latest: Fit | None = None
         self._kept: list[Fit] = []  # the current point and the lowest one, then the last with a Jacobian
         if pattern is not None:
@@ -70,12 +76,28 @@ class Squares(Objective):
         return self.estimates is None
 
     @property
-    def resolvable_share(self) -> float:
-        if self.estimates is None or self.estimates.scheme == "cs":
-            return 0.0
-        return self.residual_calls.gradient_epsilon ** (0.75 if self.estimates.scheme == "2-point" else 0.9)
+    def jacobian_error(self) -> float:
+        """Relative to its columns."""
+        return self.estimates.error if self.estimates else 0.0
+
+    def weak_error(self, fit: Fit) -> float:
+        """Of the least singular values of the Jacobian, when its columns are scaled to unit length."""
+        return self.jacobian_error if fit.weak_error is None else fit.weak_error
+
+    def tolerance(self, value: float) -> float:
+        """A cost holds no constant, so its own size is the measure."""
+        return max(self.precision.noise(value), SETTLED * value)
+
+    def is_negligible(self, point: Point, gain: float) -> bool:
+        return gain <= max(max(_LAST_DIGITS, self.jacobian_error**2) * point.value, self.precision.measured_noise)
+
+    def slope_error(self, point: Point, curvature: Curvature, direction: Floats) -> float:
+        change = math.sqrt(dot(direction * curvature.stiffness, direction))
+        own = self.jacobian_error * math.sqrt(2 * point.value) * change
+        return own + super().slope_error(point, curvature, direction)
 
     def within(self, x: Floats, box: Box) -> "Squares":
+        """The same problem from another start and within another box, with the structures found so far."""
         return Squares(
             self.residual_calls,
             self._jac or (self.estimates.scheme if self.estimates else ""),
@@ -86,6 +108,7 @@ class Squares(Objective):
             relative_step=self.precision.relative,
             max_nfev=math.inf,
             report=lambda description: None,
+            gram=self.gram,
         )
 
     def _fit_at(self, x: Floats) -> Fit:
@@ -127,10 +150,20 @@ class Squares(Objective):
             i = int(np.argmax(np.nan_to_num(np.abs(fit.residuals), nan=np.inf, posinf=np.inf)))
             raise ValueError(f"The residuals must be finite at the start, but residual {i} is {fit.residuals[i]}.")
         self._kept, point.value = [fit, fit], fit.cost
-        self.precision.start_with_epsilon(point, self.residual_calls.gradient_epsilon)
+        self.precision.start(point)
         if (start := self.point(point.x, fit.cost)) is None:
             raise ValueError("The Jacobian must be finite at the start. Start elsewhere, or tighten the bounds.")
         point.gradient = start.gradient
+
+    def point(self, x: Floats, value: float) -> Point | None:
+        """None also if a parameter of a small fit was thrown to where it has lost its effect, never to come back."""
+        point = super().point(x, value)
+        old, new = self._kept[0], self.linearised(x)
+        if point and self.is_small and isinstance(new.jacobian, np.ndarray) and isinstance(old.jacobian, np.ndarray):
+            before, now = (np.abs(fit.jacobian).max(0) / math.sqrt(fit.cost or 1e-300) for fit in (old, new))
+            if ((CLEAR * now < before) & (np.abs(x - old.x) > self.precision.extent / 2)).any():
+                return None
+        return point
 
     def move_to(self, point: Point) -> None:
         super().move_to(point)
@@ -139,50 +172,43 @@ class Squares(Objective):
         self.precision.learn_terms(float(model) * math.sqrt(2 * fit.cost))
         self._kept = [fit, fit if fit.cost <= self._kept[1].cost else self._kept[1]]
 
-    def refine(self, point: Point, has_failed: bool) -> Point | None:
-        """A complete pattern before any success, and central differences after a failed step."""
+    def sharpened(self, point: Point, is_thorough: bool = False) -> Point | None:
+        """A complete pattern and measured steps. Failing those, and unless it is for a verdict, central differences."""
         fit, estimates = self.linearised(point.x), self.estimates
         if estimates is None:
             return None
-        if not (estimates.repair(fit.x, fit.residuals, fit.jacobian) or (has_failed and estimates.sharpen())):
+        better = fit.jacobian
+        if not fit.is_checked:
+            better, fit.is_checked = estimates.checked(fit.x, fit.residuals, better, is_thorough), is_thorough
+            if is_thorough and self.is_small and estimates.error and isinstance(better, np.ndarray):
+                better, fit.weak_error = with_weak_directions(
+                    self.residual_calls, self.box, fit.x, self.precision.extent, better, estimates.error
+                )
+        if better is fit.jacobian and not is_thorough and estimates.sharpen():
+            better = estimates(fit.x, fit.residuals)
+        if better is fit.jacobian or not np.isfinite(better.sum()):
             return None
-        fit.jacobian = None
+        fit.jacobian, self.njev = better, self.njev + 1
         return self.point(point.x, point.value)
 
 
-class GaussNewton(SecondOrder):
-    is_gauss_newton = True
+class JacobianProducts(SecondOrder):
+    """JᵀW J where the Jacobian is an operator, which leaves the choice of steps to the general policy."""
 
-    def __init__(self, squares: Squares, gram: Gram | None = None) -> None:
+    def __init__(self, squares: Squares) -> None:
         super().__init__()
-        self._squares, self._gram = squares, gram or Gram()
-        self._rest: ResidualCurvature | None = None
-
-    def within(self, x: Floats, box: Box) -> tuple[Objective, SecondOrder]:
-        """The same problem from another start and within another box, with the structures found so far."""
-        squares = self._squares.within(x, box)
-        return squares, GaussNewton(squares, self._gram)
+        self._squares = squares
 
     @property
-    def gives_matrices(self) -> bool:
+    def gives_products(self) -> bool:
         return True
 
-    @property
-    def relative_error(self) -> float:
-        return (EPSILON**0.5 if self._squares.estimates else EPSILON**0.75) ** 2
-
-    def at(self, objective: Objective, point: Point) -> SymmetricMatrix | Probe:
+    def at(self, objective: Objective, point: Point) -> Probe:
         fit = self._squares.linearised(point.x)
         jacobian, weights = fit.jacobian, self._squares.loss.weights(fit.residuals)
-        if isinstance(jacobian, LinearOperator):
-            return ProductProbe(
-                lambda vector: np.asarray(jacobian.T @ (weights * (jacobian @ vector)), float),
-                objective.box,
-                point.x,
-                objective.precision.size,
-            )
-        matrix = self._gram(jacobian, weights).finite()
-        if isinstance(matrix, WithRoot) and len(point.x) <= SMALL_PROBLEM:
-            self._rest = self._rest or ResidualCurvature(len(point.x))
-            return self._rest.added_to(matrix, fit.x, jacobian, self._squares.loss.slopes(fit.residuals))
-        return matrix
+        return ProductProbe(
+            lambda vector: np.asarray(jacobian.T @ (weights * (jacobian @ vector)), float),
+            objective.box,
+            point.x,
+            objective.precision.size,
+        )

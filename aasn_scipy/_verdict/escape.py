@@ -6,6 +6,7 @@ out of a long tail.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _NO_BOUND = 1e150  # the largest float is a common way to say "none"
 _LEVEL = 1e-9  # of the whole decrease
 _TRAVELLING = 0.01  # of a variable's whole way, covered lately
+_MOST_HALVINGS = 50  # beyond these, f has jumped
 _STEPS_AT_THE_ABYSS = 20  # in a row, each cut short because f was -inf
 
 
@@ -57,27 +59,30 @@ class EscapeWatch:
         box = self._objective.box
         return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
 
-    def check(self, point: Point, may_be_level: bool = True, is_attained: bool = False) -> None:
+    def check(self, point: Point, may_be_level: bool = True) -> None:
         """Stop if f goes on falling, or stays level, far beyond the point."""
         if self._has_run_away(point):
             raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
-        if (is_far := self._is_far(point)) or may_be_level:
-            for way in (self._recent_way(point, is_attained and not is_far), self._stranded_way(point)):
+        if self._is_far(point) or may_be_level:
+            for way in (self._recent_way(point), self._stranded_way(point)):
                 if way.any():
                     self._look_along(point, way, may_be_level)
 
-    def _recent_way(self, point: Point, is_attained: bool) -> Floats:
+    def _recent_way(self, point: Point) -> Floats:
         """Of the variables still travelling. Zero if it was steep lately and has ended at a minimum."""
         travelled, way = np.abs(point.x - self._start.x), self._unbounded_part(point.x - self._earlier.x)
         way *= np.abs(way) > _TRAVELLING * np.maximum(travelled, self._objective.precision.ceiling * _TRAVELLING)
-        goes_on, fall = dot(point.gradient, way) < 0 and not is_attained, -dot(self._earlier.gradient, way)
+        goes_on, fall = dot(point.gradient, way) < 0, -dot(self._earlier.gradient, way)
         return way * (fall > 0 and (goes_on or fall < NEARBY**2 * self._decrease(point)))
 
     def _stranded_way(self, point: Point) -> Floats:
-        """Of the variables that one long step has left where their gradient is next to nothing."""
-        whole = self._unbounded_part(point.x - self._start.x)
+        """Of the variables that have been left where f has next to no slope or curvature."""
+        objective, whole = self._objective, self._unbounded_part(point.x - self._start.x)
         slopes = (np.abs(point.gradient) + np.abs(self._last_but_one.gradient)) * np.abs(whole)
-        return whole * (CLEAR * slopes <= self._objective.precision.noise(point.value))
+        rises = objective.precision.measured * whole * whole
+        is_level = CLEAR * slopes <= objective.precision.noise(point.value)
+        slight = np.minimum(CLEAR * objective.tolerance(point.value), NEARBY * np.abs(self._start.gradient * whole))
+        return whole * np.where(np.isnan(rises), is_level, rises <= slight)
 
     def _is_far(self, point: Point) -> bool:
         """From here rounding can hide a valley."""
@@ -110,16 +115,19 @@ class EscapeWatch:
         """Whether f comes down to its level in a long tail, and not at a foot, as a hinge's square does."""
 
         def rise(remaining: float) -> float:
-            return self._objective.value(self._objective.box.along(point.x, 1 - remaining, back)) - point.value
+            found = self._objective.value(self._objective.box.along(point.x, 1 - remaining, back)) - point.value
+            if found < -max(CLEAR * level, self._objective.tolerance(point.value)):
+                raise Stop(
+                    Status.NO_PROGRESS,
+                    f"No further progress: the objective no longer depends on {_named(point, back, np.abs(back))}, "
+                    "and is lower on the way back. Bound those variables, or start nearer to the solution.",
+                )
+            return found
 
         if not (highest := rise(0.0)) > CLEAR * level:
             return False
         clear = max(10 * level, highest / CLEAR**3)  # terms that cancel may be far larger than f
-        above, below = _LEVEL**2, 1.0  # shares of the way, on either side of where the rise becomes clear
-        while above < 0.95 * below:
-            middle = math.sqrt(above * below)
-            above, below = (middle, below) if rise(middle) > clear else (above, middle)
-        return rise(0.9 * above) < min(CLEAR * clear, NEARBY * highest)
+        return _is_a_tail(rise, clear, min(clear / NEARBY**2, highest / 10))
 
     def _unbounded(self, point: Point, way: Floats, evidence: str) -> Stop:
         return Stop(
@@ -136,9 +144,28 @@ class EscapeWatch:
         )
 
 
+def _is_a_tail(rise: Callable[[float], float], low: float, high: float) -> bool:
+    """Halfway between two heights, a tail is near their geometric mean, and a power near the higher one."""
+    crossings = {low: [_LEVEL**2, 1.0], high: [_LEVEL**2, 1.0]}  # shares of the way, on either side of each height
+    for _ in range(_MOST_HALVINGS):
+        above, below = max(crossings.values(), key=lambda sides: sides[1] / sides[0])
+        if (below / above) ** 8 < crossings[low][0] / crossings[high][1]:
+            break
+        seen = rise(middle := math.sqrt(above * below))
+        for height, sides in crossings.items():
+            if sides[0] < middle < sides[1]:
+                sides[not seen > height] = middle
+    else:
+        return False
+    return rise(math.sqrt(crossings[low][0] * crossings[high][1])) < np.cbrt(low) * np.cbrt(high) ** 2
+
+
 def _heading(point: Point, way: Floats, whole: Floats) -> str:
-    """Names the variables that have gone furthest, eight at most."""
+    return f"{_named(point, way, whole)} {'head' if np.count_nonzero(way) > 1 else 'heads'} for infinity"
+
+
+def _named(point: Point, way: Floats, whole: Floats) -> str:
+    """The variables that have gone furthest, eight at most."""
     order = np.argsort(-whole * (way != 0), kind="stable")[: max(1, np.count_nonzero(way))]
-    named = ", ".join(f"x[{i}] = {point.x[i]:.3g}" for i in order[:8])
     more = f" and {len(order) - 8} more" if len(order) > 8 else ""
-    return f"{named}{more} {'head' if len(order) > 1 else 'heads'} for infinity"
+    return ", ".join(f"x[{i}] = {point.x[i]:.3g}" for i in order[:8]) + more

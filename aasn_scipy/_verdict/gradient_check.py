@@ -74,4 +74,4 @@ def mismatch_at_solution(objective: Objective, point: Point) -> Mismatch | None:
 
 def _test_length(objective: Objective) -> float:
     """Of the scales: long enough to clear rounding, and short enough for the trapezoid rule."""
-    return max(1 / CLEAR, objective.precision.value_epsilon ** (1 / 3))
+    return max(1 / CLEAR, objective.precision.gradient_epsilon ** (1 / 3))

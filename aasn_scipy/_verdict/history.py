@@ -2,19 +2,18 @@
 
 import math
 
-import numpy as np
-
 from aasn_scipy._core.arrays import EPSILON
 from aasn_scipy._core.box import Point
-from aasn_scipy._core.box_kernels import keep_largest, largest_ratio, weighted_square
+from aasn_scipy._core.box_kernels import weighted_square
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Move, Step
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import CLEAR, NEARBY
+from aasn_scipy._precision.precision import CLEAR
 
 PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
 _LONG_RUN = (2000, 50)  # gradients, and more for each variable; a sound run that is still slow by then is rare
+_MARKS = {False: (0.25, 0.5, 1), True: (0.8, 0.9, 1)}  # shares of a run's steps, by whether it is blind
 _CREEP = 1e-3  # of |f| and of the whole decrease
 
 
@@ -22,13 +21,12 @@ class History:
     def __init__(self, objective: Objective, start: Point) -> None:
         self._objective, self._box = objective, objective.box
         self.start = self.lowest = start
-        self.largest_gradient = np.abs(self._box.unheld_gradient(start))
         self.gains: list[float] = []  # of each step by the model's word, which f's rounding cannot hide
         self.lengths: list[float] = []  # of each direction
         self.last_decrease = math.inf
+        self.headways = 0  # times that steps have added up to a decrease that shows
         self._values = [start.value]  # the lowest after each step
         self._patience = PATIENCE
-        self._to_cliff: Step | None = None  # the last that a cliff cut short
         self.restart()
 
     @property
@@ -51,26 +49,30 @@ class History:
     def is_idle(self) -> bool:
         return self.idle > self._patience
 
-    def creep(self) -> float | None:
-        """The decrease over the later half of a long run, if that is slight and yet shows no sign of ending."""
+    def creep(self, is_blind: bool = False) -> float | None:
+        """The decrease over the later part of a long run, if that is slight and yet shows no sign of ending.
+
+        A run `is_blind` once its valley has become too flat to measure, and then need not be so long.
+        """
         values, (least, per_variable) = self._values, _LONG_RUN
-        if self._objective.gradients_used < least + per_variable * self._box.n or len(values) < 10 * PATIENCE:
+        is_long = is_blind or self._objective.gradients_used >= least + per_variable * self._box.n
+        if not is_long or len(values) < 10 * PATIENCE:
             return None
-        early, middle, now = values[len(values) // 4], values[len(values) // 2], values[-1]
+        early, middle, now = (values[int(share * (len(values) - 1))] for share in _MARKS[is_blind])
         is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
         return middle - now if is_slight and middle - now >= (early - middle) / 100 else None
 
-    def is_jammed(self, point: Point) -> bool:
-        """Whether the slope that last ran into a cliff is still there. Curvature measured across one would hide it."""
-        if (step := self._to_cliff) is None:
-            return False
-        move = self._box.along(point.x, 1.0, step.direction) - point.x  # a cliff on a bound leaves nothing to gain
-        return abs(dot(self._box.unheld_gradient(point), move)) > -step.slope / 2
+    @property
+    def is_getting_nowhere(self) -> bool:
+        return self.is_idle or self.creep() is not None
+
+    def best(self, point: Point) -> Point:
+        """The point to return: the last, unless it is above the start, or above the lowest by a gain that matters."""
+        highest = min(self.start.value, self.lowest.value + self._objective.tolerance(point.value))
+        return point if point.value <= highest else self.lowest
 
     def add(self, old: Point, step: Step, move: Move, curvature: Curvature, keeps_lengths: bool) -> None:
         new, unheld = move.point, self._box.unheld_gradient(move.point)
-        keep_largest(unheld, self.largest_gradient)
-        self._to_cliff = step if move.met_cliff else self._to_cliff
         self.lowest = new if new.value <= self.lowest.value else self.lowest
         self._values.append(self.lowest.value)
         self.gains.append(step.gain * move.length)
@@ -81,7 +83,8 @@ class History:
         self._patience = PATIENCE if step.is_newton else max(PATIENCE, len(self.gains) // 3)
         self._unseen += old.value - new.value
         noise = self._objective.precision.noise(new.value)
-        if self._unseen > max(noise, step.gain / CLEAR) or (step.gain <= noise and self._travels(new, step, curvature)):
+        if self._unseen > max(noise, step.gain / CLEAR):
+            self.headways += 1
             self.restart()
         elif move.length < 1 and step.gain <= noise:  # as in halving the way to a bound where f is NaN
             self.idle += 1
@@ -94,11 +97,3 @@ class History:
             self.idle, self._least_gain = 0, gain
         if squared_residual < self._least_residual / 2:
             self.idle, self._least_residual = 0, squared_residual
-
-    def _travels(self, point: Point, step: Step, curvature: Curvature) -> bool:
-        """Long steps down a clear gradient are progress, even if a large constant in f hides it."""
-        objective = self._objective
-        if objective.differences or largest_ratio(step.direction, objective.precision.resolution()) <= NEARBY:
-            return False
-        unclear = self.largest_gradient / CLEAR + CLEAR * objective.gradient_error(point, curvature)
-        return largest_ratio(self._box.unheld_gradient(point), unclear) > 1

@@ -11,11 +11,21 @@ from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
 from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.precision import CLEAR
 from aasn_scipy._qp.problem import BoxQP
 from aasn_scipy._qp.solver import QPSolver
 
 _SETTLED = 1e-8  # of the first residual: a random start would have kept any negative direction above this
 _INVERSE_ITERATIONS = 20  # the shift is within a few times the least that works, so few are needed
+
+
+def movable_variables(objective: Objective, point: Point, gtol: float | None, curvature: Curvature | None) -> Mask:
+    """Those off their bounds, and those on one whose multiplier is as good as zero."""
+    negligible: Floats | float = gtol or 0.0
+    if curvature and not gtol:
+        tolerated = np.sqrt(objective.precision.noise(point.value)) * np.sqrt(curvature.stiffness)
+        negligible = tolerated + objective.gradient_error(point, curvature)
+    return (objective.box.interior(point.x) | (np.abs(point.gradient) <= negligible)) & ~objective.box.fixed
 
 
 def negative_curvature_step(
@@ -39,7 +49,10 @@ def negative_curvature_step(
         direction = None if found.solved else _by_factor(solver, curvature, cone, start.step, movable)
     if direction is None:
         return None
-    direction = direction / largest_ratio(direction, objective.precision.scale)
+    precision = objective.precision  # where x and f have both gone to zero, only the decrease says how far to look
+    direction = direction / largest_ratio(
+        direction, np.maximum(precision.scale, np.sqrt(precision.decrease / CLEAR / curvature.stiffness))
+    )
     if dot(direction, point.gradient) > 0 and not direction[~box.interior(x)].any():
         direction = -direction
     for shortening in (1.0, 1e-2, 1e-4):  # clipping to the box may spoil a long one

@@ -102,3 +102,15 @@ def test_matches_minos():
         value + np.array([e.lower, e.upper]) for value, e in zip(peer.values, peer.merrors.values(), strict=True)
     ]
     assert_same(profile_intervals(solve(fun, [20, 1, 3]), slice(None), 0.9), np.array(expected))
+
+
+def test_start_outside_the_domain_is_not_its_edge():
+    """The support ends at a sum of both parameters, so raising one leaves the other's last value outside it."""
+    first, count = 2.0, 25
+
+    def nll(p):
+        gap = first - p[0] - np.exp(3 * p[1])
+        return count * gap - np.log(gap) + p[1] ** 2 / 2 if gap > 0 else np.inf
+
+    result = solve(nll, [0.0, 0.0])
+    assert_allclose(profile_intervals(result, [1]), [[-1.959964, 1.959964]], rtol=1e-3)

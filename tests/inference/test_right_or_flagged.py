@@ -8,7 +8,8 @@ import pytest
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose
-from scipy.optimize import OptimizeWarning
+from scipy.integrate import solve_ivp
+from scipy.optimize import OptimizeWarning, curve_fit
 from scipy.special import expit
 from support import solve
 
@@ -133,3 +134,24 @@ def test_refusal_of_a_quartic_makes_sense():
         standard_errors(result)
     with pytest.raises(ValueError, match="undetermined must be"):
         standard_errors(result, undetermined="zero")
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_integrated_growth_of_which_only_a_ratio_is_determined(seed, tolerance):
+    times = np.linspace(0.5, 8, 16)
+
+    def exact(t, rate, limit):
+        return limit / (1 + (limit - 1) * np.exp(-rate * t))
+
+    def model(p):
+        growth = solve_ivp(lambda _, y: p[0] / p[1] * y * (1 - y / p[2]), (0, 8), [1], t_eval=times, rtol=tolerance)
+        return growth.y[0]
+
+    seen = exact(times, 0.9, 12) + 0.2 * np.random.default_rng(seed).normal(size=16)
+    result = least_squares(lambda p: model(p) - seen, [1, 1.5, 10], bounds=(0.1, 30))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        errors = standard_errors(result, undetermined="nan")
+    right = curve_fit(exact, times, seen, [0.9, 12])[1][1, 1] ** 0.5
+    assert caught or (np.isnan(errors[:2]).all() and errors[2] == pytest.approx(right, rel=0.06))

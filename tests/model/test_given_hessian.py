@@ -15,7 +15,7 @@ from support import assert_reaches, laplacian, random_symmetric, seeds, solve
 from aasn_scipy import SparseHessian, least_squares, standard_errors
 from aasn_scipy._linalg import backends, envelope, superlu
 from aasn_scipy._linalg.matrix import Pattern
-from aasn_scipy._model import policy
+from aasn_scipy._model import prices
 from aasn_scipy._model.given import HessianReader
 from benchmarks.graphs import Bearings, PoseGraph
 
@@ -101,15 +101,15 @@ def test_hessian_with_many_entries_is_called_seldom(per_row, most_calls):
 
 def test_price_of_a_given_hessian():
     small, sparse, crowded, dense = (
-        policy.offer_of_given(n, entries)
+        prices.offer_of_given(n, entries)
         for n, entries in [(99, 9801), (10**4, 5 * 10**4), (10**4, 10**6), (999, 998001)]
     )
     assert all(
-        policy.buys(offer, policy.Account()) and policy.is_renewed_every_step(offer) for offer in (small, sparse)
+        prices.buys(offer, prices.Account()) and prices.is_renewed_every_step(offer) for offer in (small, sparse)
     )
     assert 0 < dense.wait < 100 < crowded.wait
-    assert policy.buys(crowded, policy.Account(stepping=crowded.wait))
-    assert not policy.buys(crowded, policy.Account(stepping=crowded.wait, to_come=10))
+    assert prices.buys(crowded, prices.Account(stepping=crowded.wait))
+    assert not prices.buys(crowded, prices.Account(stepping=crowded.wait, to_come=10))
 
 
 @given(seeds)

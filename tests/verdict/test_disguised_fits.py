@@ -133,15 +133,18 @@ def test_differences_find_a_minimum_beside_a_cliff(seed):
     assert not fit_beside_a_cliff(seed, has_gradient=False).faults()
 
 
-@pytest.mark.xfail(
-    strict=True,
-    reason="With noise, no gradient and a cliff beside the answer, the softest direction can go unmeasured. The run "
-    "then stops short or fails at the answer, as the last bits of its arithmetic decide.",
-)
-def test_known_faults_beside_a_cliff():
+def test_soft_directions_are_measured_beside_a_cliff():
     assert not any(fit_beside_a_cliff(seed, False).faults() for seed in (566, 4, 118, 167, 325, 329, 2752))
 
 
-@pytest.mark.xfail(strict=True, reason="without a gradient, about one fit in 500 drifts or overruns its budget")
-def test_known_faults():
+def test_flat_fits_from_values_neither_drift_nor_overrun():
     assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (554, 1413, 3468, 4198, 4496, 4841))
+
+
+@pytest.mark.xfail(
+    strict=True,
+    reason="From values alone, a large constant in f together with far origins or an uncentred covariate inflates f's "
+    "magnitude, so that difference steps are too long. About one fit in 500 then ends as a failure.",
+)
+def test_known_faults():
+    assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (1409, 1522))

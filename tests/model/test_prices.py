@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from aasn_scipy._model import policy
-from aasn_scipy._model.policy import Account
+from aasn_scipy._model import prices
+from aasn_scipy._model.prices import Account
 from aasn_scipy._sparsity.estimator import Offer, Purchase
 
 
@@ -13,7 +13,7 @@ def first_purchase(offer, steady_share=1.0, **account):
         (
             spent
             for spent in range(100_000)
-            if policy.buys(offer, Account(stepping=spent, steady=steady_share * spent, **account))
+            if prices.buys(offer, Account(stepping=spent, steady=steady_share * spent, **account))
         ),
         math.inf,
     )
@@ -53,7 +53,7 @@ def test_changing_pattern_is_not_chased():
 
 def test_changing_pattern_never_leads_to_a_dense_estimate():
     offer, account = Offer(Purchase.DENSE_ESTIMATE, 1500, failures=1), Account(stepping=1e9, steady=1e9)
-    assert not any(rule(offer, account) for rule in (policy.buys, policy.affords, policy.finishes))
+    assert not any(rule(offer, account) for rule in (prices.buys, prices.affords))
 
 
 def test_dense_estimate_waits_for_a_steady_hessian():
@@ -68,7 +68,7 @@ def test_crowded_matrix_waits_for_the_work_of_using_it():
 
 @pytest.mark.parametrize(("price", "since", "expected"), [(6, 0, True), (20, 19, False), (20, 40, True)])
 def test_renewal_once_the_steps_have_cost_about_as_much(price, since, expected):
-    assert policy.renews(Offer(Purchase.SPARSE_ESTIMATE, price), Account(since_estimate=since)) == expected
+    assert prices.renews(Offer(Purchase.SPARSE_ESTIMATE, price), Account(since_estimate=since)) == expected
 
 
 def after_newton_steps(lengths, stepping=100):
@@ -79,20 +79,15 @@ def after_newton_steps(lengths, stepping=100):
 
 
 def test_matrix_rests_only_if_most_newton_steps_are_cut_short():
-    assert policy.rests(after_newton_steps([0.1, 0.1, 0.1, 1] * 10))
-    assert not policy.rests(after_newton_steps([0.1, 1] * 100))
+    assert prices.rests(after_newton_steps([0.1, 0.1, 0.1, 1] * 10))
+    assert not prices.rests(after_newton_steps([0.1, 1] * 100))
 
 
 def test_rest_is_in_proportion_to_the_run_and_ends():
     account = after_newton_steps([0.1] * 40)
     account.rest()
-    assert not policy.rests(account)
+    assert not prices.rests(account)
     assert 200 <= first_purchase(Offer(Purchase.SPARSE_ESTIMATE, 3), rests_until=account.rests_until) <= 1000
-
-
-def test_last_digits_are_bought_only_for_a_share_of_the_run():
-    offer = Offer(Purchase.SPARSE_ESTIMATE, 50)
-    assert policy.finishes(offer, Account(stepping=500)) and not policy.finishes(offer, Account(stepping=50))
 
 
 def test_forecast_of_a_steady_rate():
@@ -112,4 +107,4 @@ def test_forecast_without_progress(residual, to_come):
 
 @pytest.mark.parametrize("steps", [20, 100, 5000])
 def test_checks_take_a_small_share(steps):
-    assert 1 <= policy.products_for_checks(Account(stepping=steps), are_costly=False) <= steps / 20
+    assert 1 <= prices.products_for_checks(Account(stepping=steps), are_costly=False) <= steps / 20

@@ -1,0 +1,106 @@
+"""Steps from corrections on top of a diagonal or an old matrix: the minimiser on F and A2, projected onto the box."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import largest_ratio
+from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model import prices
+from aasn_scipy._model.corrections import Corrections
+from aasn_scipy._model.identification import ActiveSets
+from aasn_scipy._model.step import Step
+from aasn_scipy._precision.precision import Precision
+from aasn_scipy._qp.problem import BoxQP, Candidate
+from aasn_scipy._qp.solver import QPSolver
+
+_KEPT_SLOPE = 0.1  # of the unprojected step's
+_SHORTENING = 0.25
+_MOST_SHORTENINGS = 30
+_FORCING = 0.03  # of the first residual; the corrections assume that every solve is with the same matrix
+
+
+class QuasiNewtonSteps(ABC):
+    def __init__(self, box: Box, corrections: Corrections, stiffness: Floats) -> None:
+        self._box, self._corrections, self._stiffness = box, corrections, stiffness
+
+    @abstractmethod
+    def _solve(self, vector: Floats, free: Mask) -> Floats:
+        """With the initial matrix's free block. It may overwrite `vector`."""
+
+    def _descent(self, point: Point, free: Mask) -> Floats:
+        return self._corrections.descent(point.gradient, free, self._solve)
+
+    def __call__(self, point: Point, sets: ActiveSets) -> Step:
+        x, gradient, free = point.x, point.gradient, sets.movable
+        landing = None
+        if sets.onto_bounds is not None:
+            # ς knows no units, so a variable lands only if its own Newton step reaches the bound.
+            falls_short = np.abs(gradient) < np.abs(sets.onto_bounds) * self._stiffness
+            free, landing = free | falls_short, sets.onto_bounds * ~falls_short
+        descent = self._descent(point, free)
+        promised = dot(gradient, descent)
+        is_whole = has_corrections = len(self._corrections) > 0
+        for _ in range(_MOST_SHORTENINGS):  # projection may cut off the part that descends
+            target = self._box.land(x, descent if landing is None else descent + landing)
+            direction = target - x
+            slope = dot(gradient, direction)
+            if slope <= _KEPT_SLOPE * promised or not has_corrections:
+                break
+            descent, promised, is_whole = _SHORTENING * descent, _SHORTENING * promised, False
+        return Step(direction, target, slope, -slope, solved=is_whole)
+
+
+class DiagonalSteps(QuasiNewtonSteps):
+    """The diagonal may be changed in place between steps."""
+
+    def _solve(self, vector: Floats, free: Mask) -> Floats:
+        vector /= self._stiffness
+        return vector
+
+
+class CorrectedSteps(QuasiNewtonSteps):
+    """A solve iterates for the worth of at most so many `calls`, until a factor is the cheaper way."""
+
+    def __init__(
+        self,
+        box: Box,
+        corrections: Corrections,
+        matrix: Curvature,
+        precision: Precision,
+        solver: QPSolver,
+        calls: float,
+    ) -> None:
+        super().__init__(box, corrections, matrix.stiffness)
+        assert matrix.matrix is not None
+        self._matrix, self._precision, self._solver = matrix, precision, solver
+        self._entries = matrix.matrix.pattern.nnz
+        self._affordable = calls * prices.work_of_a_call(box.n, self._entries)
+        self._factorised: Mask | None = None
+
+    def _descent(self, point: Point, free: Mask) -> Floats:
+        """An old matrix says nothing of a variable that changes by as much as its size."""
+        descent = super()._descent(point, free)
+        return descent / max(1.0, 2 * largest_ratio(descent, self._precision.extent))
+
+    def _solve(self, vector: Floats, free: Mask) -> Floats:
+        if not free.any():
+            return vector
+        if self._factorised is None and self._solver.factorise_within(self._affordable, self._matrix, free):
+            self._factorised = free
+        if self._factorised is None:
+            return self._iterate(vector, free)
+        # The factor outlives changes of the free set. The corrections absorb what it then gets wrong.
+        return np.where(self._factorised, self._solver.solve_by_factor(vector) * free, vector / self._stiffness)
+
+    def _iterate(self, vector: Floats, free: Mask) -> Floats:
+        """Conjugate gradients, up to the first direction of negative curvature."""
+        reach = np.where(free, np.inf, 0.0)
+        qp = BoxQP(self._matrix, -vector, Box(-reach, reach))
+        origin = Candidate(np.zeros(len(vector)), qp.gradient, 0.0)
+        qp.target = _FORCING * qp.residual(origin.step, origin.gradient)
+        found = self._solver.iterate(qp, origin, self._affordable / self._entries)
+        return found.step if found.value < 0 else vector / self._stiffness

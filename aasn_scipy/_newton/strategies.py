@@ -1,0 +1,32 @@
+"""The strategy for a problem."""
+
+from collections.abc import Callable
+
+from scipy.sparse.linalg import LinearOperator
+
+from aasn_scipy._core.box import Point
+from aasn_scipy._core.settings import Settings
+from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.policy import Policy
+from aasn_scipy._model.strategy import Strategy
+from aasn_scipy._newton.paper import PaperSteps
+from aasn_scipy._precision.objective import Objective
+from aasn_scipy._qp.solver import QPSolver
+from aasn_scipy._squares.gauss_newton import GaussNewton
+from aasn_scipy._squares.problem import JacobianProducts, Squares
+
+
+def for_objective(
+    objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point
+) -> Strategy:
+    if settings.variant == "paper":
+        return PaperSteps(objective, hessians, solver)
+    return Policy(objective, hessians, solver, settings, start)
+
+
+def for_squares(
+    squares: Squares, solver: QPSolver, settings: Settings, start: Point, report: Callable[[str], None] = lambda _: None
+) -> Strategy:
+    if isinstance(squares.linearised(start.x).jacobian, LinearOperator):
+        return Policy(squares, Hessians(squares, JacobianProducts(squares), report), solver, settings, start)
+    return GaussNewton(squares, solver, settings)
