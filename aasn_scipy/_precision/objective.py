@@ -90,12 +90,15 @@ class Objective:
             return self.precision.known_curvatures(guess)
         return measure_stiffness(self.calls, self.box, self.precision, point, guess)
 
+    def _new_reading(self, point: Point, axes: Axes) -> Reading:
+        kind = ValueReading if self.differences else GradientReading
+        return kind(self.calls, self.box, self.precision, point, axes)
+
     def _read(self, point: Point, is_thorough: bool = False) -> Reading:
         reading = self._reading
         if is_new := reading is None or reading.point.x is not point.x:
             axes = reading.axes_for_next_time() if reading else Axes.coordinates(self.box.n)
-            kind = ValueReading if self.differences else GradientReading
-            reading = kind(self.calls, self.box, self.precision, point, axes)
+            reading = self._new_reading(point, axes)
         assert reading is not None
         if is_new or is_thorough > reading.is_thorough:
             reading.settle(is_thorough)

@@ -25,6 +25,7 @@ from aasn_scipy._model.newton import NewtonSteps
 from aasn_scipy._model.quasi_newton import CorrectedSteps
 from aasn_scipy._model.step import MODEST, Layer, Move, Step
 from aasn_scipy._model.strategy import Strategy
+from aasn_scipy._precision.precision import NEARBY
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._squares.problem import Fit, Squares
 from aasn_scipy._squares.residual_curvature import ResidualCurvature
@@ -101,8 +102,19 @@ class GaussNewton(Strategy):
     def checked_step(self, point: Point, sets: ActiveSets) -> Step | None:
         fit = self._renew(point)
         if self._squares.is_small:
-            return self._by_singular_values(point, fit)
+            step = self._by_singular_values(point, fit)
+            return None if self._lacks_curvature(point, step) else step
         return step if (step := self._newton.exact(point, sets)).solved else None
+
+    def _lacks_curvature(self, point: Point, step: Step) -> bool:
+        """Whether a gain that matters is none by the cost's own curvature, as at a minimum with large residuals."""
+        tolerance = self._squares.tolerance(point.value)
+        if step.gain <= tolerance:
+            return False
+        length = min(1.0, NEARBY / largest_ratio(step.direction, self._precision.extent))
+        linear = length * step.slope
+        bend = self._squares.cost_at(self._box.along(point.x, length, step.direction)) - point.value - linear
+        return bend > tolerance and linear * linear <= 4 * bend * tolerance
 
     def _by_singular_values(self, point: Point, fit: Fit) -> Step:
         """Undamped, and without squaring J. Directions that are lost in J's own error are left out."""

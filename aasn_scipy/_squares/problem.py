@@ -16,8 +16,10 @@ from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import Gram
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.second_order import SecondOrder
+from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import CLEAR, SETTLED
+from aasn_scipy._precision.reading import Reading, ValueReading
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._squares.differences import JacobianDifferences
 from aasn_scipy._squares.functions import read_jacobian, read_sparsity, require_length
@@ -110,6 +112,17 @@ class Squares(Objective):
             report=lambda description: None,
             gram=self.gram,
         )
+
+    def _new_reading(self, point: Point, axes: Axes) -> Reading:
+        """Of the cost itself, where each gradient would take a Jacobian by differences."""
+        if self.has_users_gradient:
+            return super()._new_reading(point, axes)
+        cost = Evaluation(self.cost_at, (), value=True, gradient=False)
+        return ValueReading(Calls(cost, None, self.box), self.box, self.precision, point, axes)
+
+    def cost_at(self, x: Floats) -> float:
+        """For a difference, which `nfev` leaves out."""
+        return self.loss.cost(self.residual_calls.gradient(x))
 
     def _fit_at(self, x: Floats) -> Fit:
         for fit in (self._latest, *self._kept):
