@@ -205,6 +205,10 @@ class Policy(Strategy):
         """A small problem's estimates are left to the certificate, which also finds their steps."""
         if self._objective.is_small and not self.has_users_hessian:
             return None
+        offer = self._made_at is not None and not self.curvature.matrix and self._hessians.offer
+        if offer and prices.finishes(offer, self._buyer.account):
+            if matrix := self._buyer.matrix(point, has_matrix=False, insists=True):
+                self._use_matrix(point, matrix)
         if not (self.curvature.matrix or self._objective.is_small):
             if not (self.has_users_hessian and self._hessians.estimator):
                 return None

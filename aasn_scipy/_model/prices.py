@@ -140,6 +140,11 @@ def rests(account: Account) -> bool:
     return account.cut_short >= _KEEPS_FAILING and account.stepping >= _TURN * account.rests_until
 
 
+def finishes(offer: Offer, account: Account) -> bool:
+    """For a run that has lost its pattern and is about to end. By now that has most likely stopped changing."""
+    return affords(offer, account) and offer.calls <= _SHARE * account.stepping and not account.rests_until
+
+
 def work_of_a_call(variables: int, entries: int) -> float:
     """A guess from the Hessian's size. Measured gradients took from a third of this to three times as much."""
     return entries + 40 * variables + 5e4

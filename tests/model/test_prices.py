@@ -53,7 +53,7 @@ def test_changing_pattern_is_not_chased():
 
 def test_changing_pattern_never_leads_to_a_dense_estimate():
     offer, account = Offer(Purchase.DENSE_ESTIMATE, 1500, failures=1), Account(stepping=1e9, steady=1e9)
-    assert not any(rule(offer, account) for rule in (prices.buys, prices.affords))
+    assert not any(rule(offer, account) for rule in (prices.buys, prices.affords, prices.finishes))
 
 
 def test_dense_estimate_waits_for_a_steady_hessian():
@@ -88,6 +88,11 @@ def test_rest_is_in_proportion_to_the_run_and_ends():
     account.rest()
     assert not prices.rests(account)
     assert 200 <= first_purchase(Offer(Purchase.SPARSE_ESTIMATE, 3), rests_until=account.rests_until) <= 1000
+
+
+def test_last_digits_are_bought_only_for_a_share_of_the_run():
+    offer = Offer(Purchase.SPARSE_ESTIMATE, 50)
+    assert prices.finishes(offer, Account(stepping=500)) and not prices.finishes(offer, Account(stepping=50))
 
 
 def test_forecast_of_a_steady_rate():
