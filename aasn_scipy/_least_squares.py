@@ -60,11 +60,11 @@ def least_squares(
     fun, x0, jac, bounds, loss, f_scale, diff_step, max_nfev, verbose, args, kwargs, callback, workers
         As in SciPy. A start outside the bounds is clipped, and equal bounds fix a parameter.
     ftol, xtol, gtol : float or None, optional
-        As in SciPy if given. By default the test is one that does not depend on units.
+        As in SciPy, except at the default of 1e-8, which stands for a test that does not depend on units.
     jac_sparsity : sparse or dense matrix, optional
         Without it or a `jac` function, the solver finds the pattern itself when that pays.
     x_scale : array_like or "jac", optional
-        Checked, but not needed: the steps are always scaled by the Jacobian.
+        Checked, but not needed: the solver finds the scales itself.
     method, tr_solver, tr_options
         Ignored.
 

@@ -32,7 +32,8 @@ def _can_be_lowered(residuals: Residuals, res: Any) -> bool:
     polished = scipy.optimize.least_squares(
         residuals, res.x, "cs", (res.x - reach, res.x + reach), x_scale="jac", ftol=1e-15, xtol=1e-15, gtol=None
     )
-    return bool(res.cost - polished.cost > 1e-6 * res.cost + _ZERO**1.5)
+    last_digits = np.square(1e-12 * np.abs(polished.jac) @ np.abs(res.x)).sum()
+    return bool(res.cost - polished.cost > 1e-6 * res.cost + max(last_digits, _ZERO**1.5))
 
 
 def run(solver: Callable[..., Any], residuals: Residuals, start: Vector) -> Run:

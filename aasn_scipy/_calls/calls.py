@@ -103,7 +103,9 @@ class Calls:
 
     def gradient(self, x: Floats) -> Floats:
         where, gradient = self._last
-        if where is not x:
+        if where is not x and self._best and self._best.x is x:  # a search has gone back to it
+            gradient = self._best.gradient
+        elif where is not x:
             gradient = self._one(self._gradient_task(), x)[1]
         elif gradient is None:
             gradient = self._one(self.jac, x)[1]

@@ -1,7 +1,8 @@
 """The result's `hess` and `hess_inv`, which do their work at first use.
 
 Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. The format is the dictionary
-in `InverseHessian.__reduce__`. Format 1 lacks "variance", "rows" and "spread", for which there are defaults.
+in `InverseHessian.__reduce__`. Format 2 lacks "root" and "small_sample", and format 1 also "variance", "rows" and "spread".
+All have defaults.
 """
 
 from typing import Any, Protocol
@@ -12,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._calls.functions import SolverScope
 from aasn_scipy._core.arrays import Floats, Mask
-from aasn_scipy._inference.free_block import FactoredBlock, solve_by_iteration
+from aasn_scipy._inference.free_block import Block, inverted, solve_by_iteration
 from aasn_scipy._inference.snapshot import NOTABLE_SPREAD, Snapshot, Unavailable
 from aasn_scipy._inference.undetermined import Regular, determined_block
 from aasn_scipy._linalg import memory
@@ -21,7 +22,7 @@ from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 
-FORMAT = 2
+FORMAT = 3
 _ENTRIES = ("data", "indices", "indptr")  # of a CSR array; asking for anything else must not cost calls
 
 
@@ -46,15 +47,17 @@ class InverseHessian(LinearOperator):
         known: Snapshot | str | None = None,
         variance: float | None = None,
         refitter: Any = None,
+        small_sample: float | None = None,
     ) -> None:
         super().__init__(np.float64, (len(free), len(free)))
         self.free, self.variance = free, variance  # of the residuals, for a least-squares result
+        self.small_sample = small_sample  # Huber's factor in that, under a robust loss
         self.refitter = refitter  # for profiles; None once the result has lost its functions
         self._determined: Regular | None = None
         self._linear_solver, self._final = linear_solver, final
         self._known = known  # the Hessian, or why there is none
         self._unpicklable = ""  # why pickling got no Hessian; asking for it may still succeed
-        self._block: FactoredBlock | None = None
+        self._block: Block | None = None
 
     def _look(self, for_pickle: bool = False) -> Snapshot | str:
         if self._known is None:
@@ -71,10 +74,10 @@ class InverseHessian(LinearOperator):
     def _backend(self) -> Backend:
         return Backend(self._linear_solver if CHOLMOD or self._linear_solver != "cholmod" else "auto")
 
-    def block(self) -> FactoredBlock:
+    def block(self) -> Block:
         if self._block is None:
             with SolverScope():
-                self._block = FactoredBlock(self.snapshot(), self.free, self._backend())
+                self._block = inverted(self.snapshot(), self.free, self._backend())
         return self._block
 
     def determined(self) -> Regular:
@@ -147,13 +150,13 @@ class InverseHessian(LinearOperator):
 
     def __reduce__(self) -> tuple[Any, ...]:
         state: dict[str, Any] = {"format": FORMAT, "free": self.free, "linear_solver": self._linear_solver}
-        state["variance"] = self.variance
+        state.update(variance=self.variance, small_sample=self.small_sample)
         if isinstance(known := self.settled(), str):
             state["refusal"] = known
         else:
             pattern = known.matrix.pattern
             state.update(indptr=pattern.indptr, indices=pattern.indices, values=known.matrix.values, doubt=known.doubt)
-            state["spread"] = known.spread
+            state.update(spread=known.spread, root=known.root)
             state["rows"] = known.matrix.rows if isinstance(known.matrix, WithDenseRows) else None
         return restore_inverse, (state,)
 
@@ -164,8 +167,9 @@ def restore_inverse(state: dict[str, Any]) -> InverseHessian:
     if not (known := state.get("refusal")):
         parts, rows = (Pattern(state["indptr"], state["indices"]), state["values"]), state.get("rows")
         matrix = SymmetricMatrix(*parts) if rows is None else WithDenseRows(*parts, rows)
-        known = Snapshot(matrix, state["doubt"], state.get("spread", 0.0))
-    return InverseHessian(state["free"], state["linear_solver"], None, known, state.get("variance"))
+        known = Snapshot(matrix, state["doubt"], state.get("spread", 0.0), state.get("root"))
+    scatter = {name: state.get(name) for name in ("variance", "small_sample")}
+    return InverseHessian(state["free"], state["linear_solver"], None, known, **scatter)
 
 
 class DeferredHessian(sp.csr_array):

@@ -4,9 +4,11 @@ A Jacobian from differences is tested where errors matter most: along the least 
 a standard error. The local derivative of an integrator's output can be smooth, and yet far from the model's.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from aasn_scipy._core.arrays import EPSILON, Floats, Mask
@@ -15,11 +17,12 @@ from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._inference.snapshot import NOTABLE_SPREAD, Snapshot
 from aasn_scipy._inference.soft_modes import soft_directions
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
-from aasn_scipy._linalg.gram import Gram, WithRoot
-from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.gram import Gram
 from aasn_scipy._sparsity.estimator import LARGEST_DENSE
 from aasn_scipy._sparsity.products import estimate_stiffness
+from aasn_scipy._squares.linear_model import triangular
 from aasn_scipy._squares.problem import Squares
+from aasn_scipy._squares.small_fit import LARGEST_SMALL_FIT
 
 
 class FinalGram:
@@ -33,12 +36,13 @@ class FinalGram:
             if m * n > 10 * LARGEST_DENSE**2:
                 return "The Jacobian is a large operator, so only covariance works, and only before pickling."
             jacobian = np.column_stack([jacobian @ unit for unit in np.eye(n)])
-        matrix = Gram()(jacobian, np.ones(m))
-        plain = SymmetricMatrix(matrix.pattern, matrix.values) if isinstance(matrix, WithRoot) else matrix
-        snapshot = Snapshot(
-            plain, np.full(n, (3 * self._squares.weak_error(self._squares.linearised(self._point.x))) ** 2)
-        )
-        return Snapshot(plain, snapshot.doubt, self.spread_within(snapshot, self._squares.box.interior(self._point.x)))
+        squares, root = self._squares, None
+        if n <= LARGEST_SMALL_FIT:
+            jacobian = jacobian.toarray() if sp.issparse(jacobian) else jacobian
+            root = triangular(np.where(squares.box.fixed, 0.0, jacobian), np.zeros(m))[0]
+        doubt = np.full(n, (3 * squares.weak_error(squares.linearised(self._point.x))) ** 2)
+        snapshot = Snapshot(Gram()(jacobian, np.ones(m)), doubt, root=root)
+        return replace(snapshot, spread=self.spread_within(snapshot, squares.box.interior(self._point.x)))
 
     snapshot_for_pickle = snapshot
 
@@ -46,7 +50,7 @@ class FinalGram:
         """Zero if there is nothing to test, or the function is no longer that of the run."""
         squares, point, box = self._squares, self._point, self._squares.box
         fit = squares.linearised(point.x)
-        if not squares.jacobian_error or not self._still_gives(fit.residuals):
+        if not (squares.jacobian_error and np.isfinite(snapshot.matrix.values).all()) or not self._still_gives(fit.residuals):
             return 0.0
         stiffness = Curvature.of(snapshot.matrix, point.gradient, squares.precision.size).stiffness
         room = np.minimum(np.minimum(point.x - box.lower, box.upper - point.x), squares.precision.extent / 10)

@@ -19,6 +19,7 @@ from aasn_scipy._qp.problem import BoxQP, Candidate
 
 _INVERSE_ITERATIONS = 3  # a null direction stands far enough apart for these to find it
 _ROUNDING = 100 * EPSILON  # a scaled eigenvalue below this leaves the inverse fewer than two digits
+_ROUNDINGS_IN_A_COLUMN = 1e4  # the same for a singular value, with room for the errors of the user's Jacobian
 _PARAMETERS_NAMED = 8  # keeps the message readable
 _ITERATION_TOLERANCE = 1e-9  # below the error of the products
 _PRODUCT_DOUBT = 1e-6  # scaled; a smaller curvature could be the error of the differences
@@ -102,6 +103,40 @@ class FactoredBlock:
         if isinstance(self._block, WithDenseRows):
             total += np.linalg.slogdet(self._block.woodbury(self._cholesky.solve_sparse_part)[1])[1]
         return float(total)
+
+
+class RootedBlock:
+    """The same from the singular values of a root, for a condition number up to the square of a factor's."""
+
+    def __init__(self, root: Floats, doubt: Floats, free: Mask) -> None:
+        self.members = np.flatnonzero(free).astype(np.int32)
+        norms = np.linalg.norm(root[:, free], axis=0) + 1e-300
+        _, singular, right = np.linalg.svd(root[:, free] / norms, full_matrices=False)
+        threshold = (_ROUNDINGS_IN_A_COLUMN * EPSILON) ** 2 + dot(doubt[free] * right[-1], right[-1].copy())
+        if not singular[-1] ** 2 > threshold:
+            raise _not_definite(right[-1], self.members, singular[-1] ** 2, threshold)
+        self._inverse_root = right / singular[:, None] / norms
+        self._log_determinant = 2 * float(np.log(singular * norms).sum())
+
+    def solve(self, right_side: Floats) -> Floats:
+        out = np.zeros(len(right_side))
+        out[self.members] = self._inverse_root @ right_side[self.members] @ self._inverse_root
+        return out
+
+    def variances(self) -> Floats:
+        return np.asarray(np.square(self._inverse_root).sum(0))
+
+    def log_determinant(self) -> float:
+        return self._log_determinant
+
+
+Block = FactoredBlock | RootedBlock
+
+
+def inverted(snapshot: Snapshot, free: Mask, backend: Backend) -> Block:
+    if snapshot.root is None:
+        return FactoredBlock(snapshot, free, backend)
+    return RootedBlock(snapshot.root, snapshot.doubt, free)
 
 
 def solve_by_iteration(curvature: Curvature, free: Mask, right_side: Floats) -> Floats:

@@ -17,3 +17,4 @@ class Snapshot:
     matrix: SymmetricMatrix
     doubt: Floats  # for each row, a bound on its error when the matrix is scaled to a unit diagonal
     spread: float = 0.0  # the relative error that a variance from it may have
+    root: Floats | None = None  # R with RᵀR = `matrix`, which keeps the digits that squaring has lost

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from aasn_scipy._core.arrays import Mask
-from aasn_scipy._inference.free_block import FactoredBlock, NotDefinite
+from aasn_scipy._inference.free_block import Block, NotDefinite, inverted
 from aasn_scipy._inference.snapshot import Snapshot
 from aasn_scipy._linalg.backends import Backend
 
@@ -20,18 +20,18 @@ _MOVED = 1e-4  # of a flat direction's largest scaled entry; smaller ones are th
 class Regular(NamedTuple):
     """A block that can be inverted, the parameters that it speaks for, and the relative error of their variances."""
 
-    block: FactoredBlock | None
+    block: Block | None
     known: Mask
     spread: float
 
 
-def determined_block(snapshot: Snapshot, free: Mask, backend: Backend) -> tuple[FactoredBlock | None, Mask]:
+def determined_block(snapshot: Snapshot, free: Mask, backend: Backend) -> tuple[Block | None, Mask]:
     """A regular block, if any is left, and the free parameters that are determined."""
     determined, kept, graph = free.copy(), free.copy(), snapshot.matrix.to_scipy()
     graph.eliminate_zeros()
     while kept.any():
         try:
-            return FactoredBlock(snapshot, kept, backend), determined
+            return inverted(snapshot, kept, backend), determined
         except NotDefinite as error:
             if not error.is_singular:
                 raise

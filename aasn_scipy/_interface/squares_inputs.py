@@ -13,12 +13,7 @@ from aasn_scipy._core.box import Box
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._interface import inputs, options
 
-
-class _Default(float):
-    """Reads as SciPy's default, and tells that the user gave nothing."""
-
-
-OWN_TEST = _Default(1e-8)
+OWN_TEST = 1e-8  # SciPy's default, which wrappers such as lmfit pass on. It says nothing of what the user wants
 
 
 def read_start(x0: Any) -> Floats:
@@ -39,7 +34,7 @@ def read_sides(bounds: Any, n: int) -> Box:
 
 def read_settings(ftol: Any, xtol: Any, gtol: Any, n: int) -> Settings:
     tolerances = {"ftol": ftol, "xtol": xtol, "gtol": gtol}
-    given = {name: value for name, value in tolerances.items() if value is not OWN_TEST}
+    given = {name: value for name, value in tolerances.items() if not np.array_equal(value, OWN_TEST)}
     settings = options.read_options(given | {"maxiter": math.inf}, n).settings
     if len(given) == 3 and not any((value or 0) >= EPSILON for value in given.values()):
         raise ValueError(f"At least one of ftol, xtol and gtol must be above the machine epsilon, {EPSILON:.2g}.")

@@ -33,12 +33,13 @@ def build_result(outcome: Outcome, point: Point, nit: int, squares: Squares, ref
     loss, jacobian = squares.loss, fit.jacobian
     if not loss.is_linear:
         jacobian = _rescaled(jacobian, np.sqrt(loss.curvatures(fit.residuals)))
-    spare = len(fit.residuals) - int(np.count_nonzero(~box.fixed))
+    variance, small_sample = loss.scatter(fit.residuals, int(np.count_nonzero(~box.fixed)))
     inverse = InverseHessian(
         box.interior(point.x),
         "auto",
         FinalGram(jacobian, squares, point),
-        variance=2 * fit.cost / spare if spare > 0 else np.inf,
+        variance=variance,
+        small_sample=small_sample,
         refitter=refitter,
     )
     return OptimizeResult(

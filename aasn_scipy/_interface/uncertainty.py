@@ -19,6 +19,8 @@ from aasn_scipy._inference.snapshot import NOTABLE_SPREAD
 from aasn_scipy._inference.undetermined import Regular
 from aasn_scipy._linalg import memory
 
+_LARGEST_SMALL_SAMPLE = 1.15  # about five inliers a parameter; with fewer, 95% intervals covered 60-85% in simulations
+
 
 def _inverse_of(res: Any) -> InverseHessian:
     inverse = getattr(res, "hess_inv", None)
@@ -40,6 +42,13 @@ def _unit_variance(inverse: InverseHessian, absolute_sigma: bool | None) -> floa
         if absolute_sigma is not None and not absolute_sigma:
             raise ValueError("absolute_sigma=False needs residuals, which only a result of least_squares has.")
         return 1.0
+    if inverse.small_sample is not None:  # an M-estimator's covariance always rests on the residuals' own scatter
+        if inverse.small_sample > _LARGEST_SMALL_SAMPLE:
+            warn(
+                "Too few residuals lie where the loss is quadratic, so these figures may be far too small. Raise "
+                "f_scale to about the scatter of the good residuals."
+            )
+        return inverse.variance
     if not absolute_sigma and inverse.variance == np.inf:
         warn("There are no more residuals than parameters, so their variance is unknown. Give absolute_sigma=True.")
     return 1.0 if absolute_sigma else inverse.variance
@@ -80,6 +89,7 @@ def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None, 
         From ``minimize(..., method=aasn)`` or `least_squares`.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
+        Under a robust ``loss`` it has no effect: the figures are always those of Huber's covariance.
     undetermined : {"raise", "nan"}, optional
         With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
 
@@ -127,6 +137,7 @@ def covariance(
         The k parameters, as NumPy would index ``res.x``.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
+        Under a robust ``loss`` it has no effect: the figures are always those of Huber's covariance.
     undetermined : {"raise", "nan"}, optional
         With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
 
@@ -221,8 +232,9 @@ def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.
             "Profiles need the objective, which this result no longer has: it was pickled or copied, or made with "
             "final_hess=False. Solve again, starting from res.x."
         )
-    if (variance := 1.0 if inverse.variance is None else inverse.variance) == np.inf:
-        raise ValueError("There are no more residuals than parameters, so their variance is unknown.")
+    if inverse.variance == np.inf:
+        raise ValueError("There are too few residuals for these parameters, so their variance is unknown.")
+    variance = _unit_variance(inverse, None)
     quantile, intervals = float(ndtri((1 + level) / 2)), np.empty((len(chosen), 2))
     best = Point(np.array(res.x), res.get("cost", res.fun), res.get("grad", res.jac))
     with SolverScope():

@@ -1,19 +1,18 @@
 """JᵀW J for a Jacobian J and row weights W, in the solver's format."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import cho_solve
 
-from aasn_scipy._core.arrays import EPSILON, Floats, Indices, Mask
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 from aasn_scipy._linalg import gram_kernels as kernels
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix, check_entry_count
 
 Solve = Callable[[Floats], Floats]
-_LARGEST_ROOTED = 100  # variables; beyond this a QR factorisation for every damping costs too much
+_SHORT_ROW = 100  # entries
 
 
 @dataclass(frozen=True)
@@ -44,31 +43,6 @@ class WithDenseRows(SymmetricMatrix):
         return images, np.eye(len(images)) + images @ self.rows.T
 
 
-@dataclass(frozen=True)
-class WithRoot(SymmetricMatrix):
-    """RᵀR + diag(`extra`), solved by QR on R, which keeps the digits that squaring it into `values` has lost."""
-
-    root: Floats
-    extra: Floats
-
-    def dot(self, vector: Floats) -> Floats:
-        return self.root @ vector @ self.root + self.extra * vector
-
-    def plus_diagonal(self, extra: Floats) -> "WithRoot":
-        return replace(super().plus_diagonal(extra), extra=self.extra + extra)
-
-    def completed(self, solve: Solve, free: Mask) -> Solve:
-        floor = EPSILON**2 * self.diagonal() + 1e-300
-        triangle = np.linalg.qr(np.vstack((self.root[:, free], np.diag(np.sqrt(self.extra + floor)[free]))), mode="r")
-
-        def by_root(right_side: Floats) -> Floats:
-            out = np.zeros(len(free))
-            out[free] = cho_solve((triangle, False), right_side[free], check_finite=False)
-            return out
-
-        return by_root
-
-
 class Gram:
     """The structure is found once, and again only if the Jacobian's changes."""
 
@@ -79,16 +53,12 @@ class Gram:
 
     def __call__(self, jacobian: Any, weights: Floats) -> SymmetricMatrix:
         """`jacobian` is an array, or a CSR array in canonical form."""
-        m, n = jacobian.shape
-        if sp.issparse(jacobian) and (n > _LARGEST_ROOTED or m * n > 100 * jacobian.nnz + 1e5):
+        if sp.issparse(jacobian):
             return self._sparse(jacobian, weights)
-        scaled = (jacobian.toarray() if sp.issparse(jacobian) else jacobian) * np.sqrt(weights)[:, None]
         if self._pattern is None or not self._pattern.is_dense:
-            self._pattern, self._structure = Pattern.dense(n), None
-        if n > _LARGEST_ROOTED:
-            return SymmetricMatrix(self._pattern, (scaled.T @ scaled).ravel())
-        root = np.asarray(np.linalg.qr(scaled, mode="r"))
-        return WithRoot(self._pattern, (root.T @ root).ravel(), root, np.zeros(n))
+            self._pattern, self._structure = Pattern.dense(jacobian.shape[1]), None
+        scaled = jacobian * np.sqrt(weights)[:, None]
+        return SymmetricMatrix(self._pattern, (scaled.T @ scaled).ravel())
 
     def _sparse(self, jacobian: Any, weights: Floats) -> SymmetricMatrix:
         known = self._structure
@@ -118,7 +88,7 @@ class Gram:
         self._structure = jacobian.indptr.astype(np.int32), jacobian.indices.astype(np.int32)
         lengths, n = np.diff(jacobian.indptr).astype(float), jacobian.shape[1]
         # A row is dense if its square outweighs the whole Jacobian. Many such rows are no better kept apart.
-        is_dense = (lengths**2 > 10 * jacobian.nnz) & (lengths > _LARGEST_ROOTED)
+        is_dense = (lengths**2 > 10 * jacobian.nnz) & (lengths > _SHORT_ROW)
         is_dense &= np.count_nonzero(is_dense) <= min(n / 10, 500)
         self._dense_rows = np.flatnonzero(is_dense)
         places = sp.csr_array((np.arange(1, jacobian.nnz + 1), *self._structure[::-1]), jacobian.shape)

@@ -37,17 +37,28 @@ class Buyer:
             account.since_estimate = 0.0
         return matrix
 
+    def pays_to_look_ahead(self) -> bool:
+        return bool(
+            (offer := self._hessians.offer) and self._hessians.can_renew and prices.looks_ahead(offer, self.account)
+        )
+
+    def matrix_ahead(self, trial: Point) -> SymmetricMatrix | None:
+        self._has_looked_ahead = True
+        return self._hessians.buy(trial)
+
     def count_what_is_left(self) -> None:
         self.account.left = self._objective.gradients_left
 
     def begin_step(self) -> None:
         self._before_step = self._objective.gradients_used, self._solver.work
+        self._has_looked_ahead = False
 
-    def book_step(self, is_steady: bool, corrected: SymmetricMatrix | None) -> None:
+    def book_step(self, is_steady: bool, corrected: SymmetricMatrix | None, is_whole: bool) -> None:
         """Solves with a `corrected` matrix count as calls. A Newton step's work would be spent after a renewal too."""
         account, calls = self.account, self._objective.gradients_used - self._before_step[0]
         account.stepping += calls
         account.steady += is_steady
+        account.saved_ahead += self._has_looked_ahead * (1 if is_whole else -1)
         account.since_estimate += calls
         if corrected:
             work = self._solver.work - self._before_step[1]

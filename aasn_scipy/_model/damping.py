@@ -4,15 +4,12 @@ Along a flat direction, a Newton step is the gradient's error over the curvature
 So λ starts at B's relative error, and M is the size of the terms that make up B. λ gives way only to a soft mode along
 which f really slopes, and then falls as the square of that mode's curvature, since one soft mode is a sign of others.
 
-μ, the caution, is Levenberg and Marquardt's, and D is B's own diagonal. A small curve fit often starts far off. There
-μ starts above zero and follows the share of the promised gain that a step achieves, and D keeps each entry's largest
-value, as in MINPACK, so that a parameter whose effect fades is not then thrown further.
+μ, the caution, is Levenberg and Marquardt's, and D is B's own diagonal. μ is zero until a step has to be shortened, and
+then follows the share of the promised gain that each step achieves.
 """
 
 import math
 from collections.abc import Callable
-
-import numpy as np
 
 from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._linalg.curvature import Curvature
@@ -20,7 +17,6 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
 
 _MARGIN = 10
-_FIRST_CAUTION = 1e-4
 
 
 class Damping:
@@ -29,24 +25,19 @@ class Damping:
     curvature: Curvature
     extra: Floats
 
-    def __init__(self, is_curve_fit: bool = False) -> None:
-        self._is_curve_fit = is_curve_fit
+    def __init__(self) -> None:
         self._most = math.inf  # of λ, as soft modes demand
-        self._caution = _FIRST_CAUTION * is_curve_fit
-        self._plain: Curvature | None = None
+        self._caution = 0.0
 
     def put_on(self, curvature: Curvature, least_terms: Floats, error: float) -> None:
-        remembers = self._is_curve_fit and self._plain is not None
-        self._metric: Floats = np.maximum(self._metric, curvature.stiffness) if remembers else curvature.stiffness
         self._plain, self._terms, self._error = curvature, curvature.stiffness + least_terms, error
         self._apply()
 
     def _apply(self) -> None:
-        assert self._plain is not None
         self._level = min(self._error, self._most)
         self.extra = self._level * self._terms
         if self._caution:
-            self.extra += self._caution * self._metric
+            self.extra += self._caution * self._plain.stiffness
         self.curvature = self._plain.plus_diagonal(self.extra)
 
     @property
@@ -63,11 +54,11 @@ class Damping:
         before = self._caution
         if length >= 1 and not before:
             return
-        softness = _softness(step, self._metric)
+        softness = _softness(step, self._plain.stiffness)
         if length < 1 and softness >= 0:
             self._caution = min((softness + before) / length - softness, 1 / EPSILON)
         else:
-            factor = max(1 / _MARGIN, 1 - (2 * min(achieved, 1) - 1) ** 3 if self._is_curve_fit else 0)
+            factor = max(1 / _MARGIN, 1 - (2 * min(achieved, 1) - 1) ** 3)
             self._caution = before * factor if before > softness / _MARGIN else 0.0
         if self._caution != before:
             self._apply()

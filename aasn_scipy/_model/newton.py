@@ -5,17 +5,20 @@ only as exact as the model has lately proved to be.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from aasn_scipy._core.arrays import EPSILON
+from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import weighted_square
 from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.damping import Damping
 from aasn_scipy._model.identification import ActiveSets
+from aasn_scipy._model.path import NewtonPath, Path
 from aasn_scipy._model.radius import Radius
 from aasn_scipy._model.secant_kernels import prediction_error
 from aasn_scipy._model.step import WELL_PREDICTED, Move, Step
@@ -33,7 +36,7 @@ _QUADRATIC_AFTER = 3  # steps; in a curved valley, one or two in a row are well 
 
 def damped(damping: Damping, curvature: Curvature, error: float, precision: Precision) -> Curvature:
     """`error` is the curvature's, when it is scaled to a unit diagonal."""
-    damping.put_on(curvature, precision.least_slopes() / np.where(precision.extent > 0, precision.extent, 1.0), error)
+    damping.put_on(curvature, precision.least_slopes() / (precision.extent + 1e-300), error)
     return damping.curvature
 
 
@@ -80,6 +83,21 @@ class NewtonSteps:
         self._loosest, self._forcing = _TRUSTWORTHY, min(self._forcing, _TRUSTWORTHY)
         self._damping.drop_caution()
         return self._last[1] if self._last and self._last[0] is point else self(point, sets)
+
+    def path(self, point: Point, step: Step, newton_step: Callable[[Point], Floats | None]) -> Path | None:
+        """For the last step, if that came from a factor that needed no change."""
+        if self.damped.matrix is None or not self._solver.holds_factor_of(self.damped.matrix):
+            return None
+        return NewtonPath(self._objective, point, step.gain, self._plain.stiffness, self._damping.extra, newton_step)
+
+    def step_on(self, matrix: SymmetricMatrix, trial: Point) -> Floats | None:
+        """With the same damping, on another matrix and without regard to further bounds. None unless it is convex."""
+        curvature = Curvature.of(matrix, trial.gradient, self._objective.precision.size)
+        curvature, cholesky = curvature.plus_diagonal(self._damping.extra), self._solver.cholesky(matrix.pattern)
+        assert curvature.matrix is not None
+        free = self._box.unheld(trial.x, trial.gradient)
+        is_convex = free.any() and cholesky.factorize(curvature.matrix, curvature.stiffness, free, only_if_convex=True)
+        return -cholesky.solve(trial.gradient) if is_convex else None
 
     def _doubt(self, point: Point, step: Step) -> float:
         """Of the step's slope. A larger one is real, or the line search will show that it is not."""

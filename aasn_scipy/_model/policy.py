@@ -67,7 +67,15 @@ class Policy(Strategy):
         if self.layer.is_quasi_newton:
             return self._quasi_newton(point, sets)
         offer = self._hessians.estimator and self.curvature.matrix and self._hessians.offer
-        return self._newton(point, sets, is_provisional=bool(offer and not prices.is_renewed_every_step(offer)))
+        step = self._newton(point, sets, is_provisional=bool(offer and not prices.is_renewed_every_step(offer)))
+        if self._solver.is_exact and self._buyer.pays_to_look_ahead():
+            step.path = self._newton.path(point, step, self._with_a_new_matrix)
+        return step
+
+    def _with_a_new_matrix(self, trial: Point) -> Floats | None:
+        """The old one would take the turn of the valley's wall for a slope along its floor."""
+        matrix = self._buyer.matrix_ahead(trial)
+        return None if matrix is None else self._newton.step_on(matrix, trial)
 
     def _choose(self, point: Point) -> None:
         plan, self._plan, has_matrix = self._plan, _Plan.STAY, self.curvature.matrix is not None
@@ -130,7 +138,7 @@ class Policy(Strategy):
         new, noise = move.point, self._precision.noise(old.value)
         residual = largest_magnitude(self._box.unheld_gradient(new)) if self._gtol else math.inf
         corrected = self.curvature.matrix if self.layer is Layer.CORRECTED else None
-        self._buyer.book_step(self._corrections.is_steady, corrected)
+        self._buyer.book_step(self._corrections.is_steady, corrected, is_whole=move.length >= 1)
         self._buyer.forecast(new.value, residual)
         self._plan, has_missed = _Plan.CHOOSE, move.length < 1
         if is_newton := step.is_newton and not self.layer.is_quasi_newton:

@@ -48,6 +48,9 @@ class Account:
     buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
     since_estimate: float = 0.0  # on steps, their own work included
     cut_short: float = 0  # Newton steps that the line search shortened, less those since that it did not
+    saved_ahead: int = (
+        0  # steps that a matrix at the trial point saved from being cut short, less those that it did not
+    )
     has_missed: bool = False  # whether the last step showed the matrix to be far off
     rests_until: float = 0.0  # the value of `stepping` at which a matrix is wanted again
     left: float = math.inf
@@ -133,6 +136,12 @@ def renews(offer: Offer, account: Account) -> bool:
         or (account.has_missed and not offer.wait)
         or account.since_estimate >= _RENEWAL * offer.calls
     )
+
+
+def looks_ahead(offer: Offer, account: Account) -> bool:
+    """Whether a trial that has climbed a valley's wall gets a matrix of its own."""
+    is_renewed_anyway = not offer.wait if offer.purchase is Purchase.GIVEN else is_renewed_every_step(offer)
+    return is_renewed_anyway and affords(offer, account) and account.saved_ahead >= 0
 
 
 def rests(account: Account) -> bool:

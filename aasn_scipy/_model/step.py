@@ -7,6 +7,7 @@ from typing import Self
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.path import Path
 
 WELL_PREDICTED = 1e-3  # a relative miss of the gradient's change; such a Hessian gains three digits a step
 MODEST = 0.3  # of the scales; after a longer step, corrections cannot stand in for a new matrix
@@ -33,11 +34,18 @@ class Step:
     curvature: float  # dᵀB d
     solved: bool  # whether d minimises the model, so that its length says how near the solution is
     product: Floats | None = None  # B d, which a quasi-Newton step does not have
+    path: Path | None = None
 
     @classmethod
     def of(cls, box: Box, point: Point, direction: Floats, product: Floats, solved: bool) -> Self:
         slope, curvature = dot(point.gradient, direction), dot(direction, product)
         return cls(direction, box.land(point.x, direction), slope, curvature, solved, product)
+
+    @classmethod
+    def towards(cls, point: Point, target: Floats) -> Self:
+        """Without a model: the target is taken for the least point on the way."""
+        slope = dot(point.gradient, direction := target - point.x)
+        return cls(direction, target, slope, -slope, solved=False)
 
     @property
     def is_newton(self) -> bool:

@@ -39,6 +39,10 @@ class Strategy(ABC):
     def adopt(self, point: Point, measured: Curvature) -> None:
         """Go on with what the certificate has measured here."""
 
+    def unmeasured_gain(self, point: Point) -> float | None:
+        """The run's last clear gain, if that came along a valley which has since become too flat to measure."""
+        return None
+
     @property
     def has_users_hessian(self) -> bool:
         return False

@@ -43,7 +43,8 @@ class Backtracking:
         self._objective, self._point, self._step, self._lowest = objective, point, step, lowest
         # A given gradient may be trusted with any change of f that does not matter.
         self._noise = (objective.precision.noise if objective.differences else objective.tolerance)(point.value)
-        self._met_abyss, self.obstacle, self.is_smooth = False, 0.0, False
+        self._met_abyss = self._is_bent = self.is_smooth = False
+        self.obstacle = 0.0
 
     def __call__(self, most_trials: int, least_gain: float = 0.0, is_patient: bool = True) -> Move | None:
         """With a `least_gain`, f itself must show one. An impatient search ends at a sign of noise."""
@@ -53,7 +54,7 @@ class Backtracking:
                 break
             self.is_smooth = earlier is not None and _share_a_parabola(earlier, trial)
             if (is_drowned := not least_gain and self._is_drowned(trial)) or -math.inf < trial.change <= trial.wanted:
-                if move := self._accept(trial, by_gradients=is_drowned):
+                if move := self._completed(self._accept(trial, by_gradients=is_drowned)):
                     return move
                 if is_drowned and self._objective.differences:  # each further trial would cost a whole gradient
                     break
@@ -72,14 +73,24 @@ class Backtracking:
     def _evaluate(self, length: float, least_gain: float) -> Trial | None:
         """None if this length promises no more than `least_gain`, or moves nothing."""
         point, step = self._point, self._step
-        x = step.target if length == 1 else self._objective.box.along(point.x, length, step.direction)
-        expected = step.expected(length)
+        x, expected = self._aim(length)
         if not expected < -least_gain or ((length < 1 or step.is_newton) and np.array_equal(x, point.x)):
             return None
         value = self._objective.value(x)
+        if step.path and math.isfinite(value):
+            x, value = step.path.corrected(length, x, value)
         self.obstacle, self._met_abyss = value - point.value, self._met_abyss or value == -math.inf
         sigma = SIGMA if step.is_newton else _QUASI_NEWTON_SIGMA
         return Trial(x, value, length, value - point.value, expected, sigma * expected)
+
+    def _aim(self, length: float) -> tuple[Floats, float]:
+        """The trial point, and the change that the model expects."""
+        step = self._step
+        if step.path and (bent := step.path.bent(length)):
+            self._is_bent = True
+            return bent[0], -bent[1]
+        x = step.target if length == 1 else self._objective.box.along(self._point.x, length, step.direction)
+        return x, step.expected(length)
 
     def _is_drowned(self, trial: Trial) -> bool:
         promised = max(trial.length, 1 / ROUNDINGS) * self._step.gain
@@ -97,13 +108,20 @@ class Backtracking:
         return is_slight and now > before * (trial.length / earlier.length) ** 1.3
 
     def _accept(self, trial: Trial, by_gradients: bool) -> Move | None:
-        old, new = self._point, self._objective.point(trial.x, trial.value)
+        old, new = self._point, self._objective.trial(trial.x, trial.value)
         if new is None:
             self.obstacle = math.nan
             return None
         if by_gradients and not trapezoid(old.x, new.x, old.gradient, new.gradient) <= trial.wanted:
             return None
         return Move(new, trial.length, self._met_abyss)
+
+    def _completed(self, move: Move | None) -> Move | None:
+        if move and (point := self._objective.completed(move.point)):
+            move.point = point
+            return move
+        self.obstacle = math.nan if move else self.obstacle
+        return None
 
     def _is_clear_decrease(self, trial: Trial) -> bool:
         return False
@@ -126,6 +144,8 @@ class LineSearch(Backtracking):
         return -math.inf < trial.change < min(trial.wanted / 100, -self._noise)
 
     def _shortening(self, trial: Trial) -> float:
+        if self._is_bent:
+            return 0.25
         linear_change = trial.length * self._step.slope
         if not 0 > linear_change < trial.change < math.inf:
             return 0.5

@@ -8,7 +8,7 @@
 | step   | rejected, or idle                         | repair                                |
 | repair | the next rung changes something           | step                                  |
 | repair | no rung is left                           | verify                                |
-| verify | the measurement finds a gain, or a saddle | step, with what was measured          |
+| verify | the measurement finds a lower point       | step, with what was measured          |
 | verify | it finds none, or its step fails          | done: a success, or one diagnosis     |
 """
 
@@ -25,6 +25,7 @@ from aasn_scipy._newton.walk import OnIterate, Walk
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._verdict.diagnosis import success
+from aasn_scipy._verdict.escape import LowerPoint
 from aasn_scipy._verdict.stopping import Claim, Stopping
 
 _RETREATS = 6  # each cuts the step tenfold
@@ -58,16 +59,25 @@ class Newton:
         return self._walk.nit
 
     def run(self) -> Outcome:
-        walk = self._walk
+        outcome = None
         try:
-            claim = Claim("the bounds fix every variable.", Ground.STEP) if self._objective.box.fixed.all() else None
-            while not claim:
-                claim = self._step()
-            outcome = success(self._objective, walk.escape, self._settings.gtol, walk.point, claim)
-            walk.close_iteration()
+            while not outcome:
+                outcome = self._until_a_success()
+            self._walk.close_iteration()
         except Stop as stop:
             return stop.outcome
         return outcome
+
+    def _until_a_success(self) -> Outcome | None:
+        walk = self._walk
+        claim = Claim("the bounds fix every variable.", Ground.STEP) if self._objective.box.fixed.all() else None
+        try:
+            while not claim:
+                claim = self._step()
+            return success(self._objective, walk.escape, self._settings.gtol, walk.point, claim)
+        except LowerPoint as lower:
+            walk.jump_to(lower.x, lower.value)
+            return None
 
     def _step(self) -> Claim | None:
         walk, stopping, settings = self._walk, self._stopping, self._settings

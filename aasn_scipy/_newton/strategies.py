@@ -14,6 +14,7 @@ from aasn_scipy._precision.objective import Objective
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._squares.gauss_newton import GaussNewton
 from aasn_scipy._squares.problem import JacobianProducts, Squares
+from aasn_scipy._squares.small_fit import LARGEST_SMALL_FIT, SmallFit
 
 
 def for_objective(
@@ -29,4 +30,4 @@ def for_squares(
 ) -> Strategy:
     if isinstance(squares.linearised(start.x).jacobian, LinearOperator):
         return Policy(squares, Hessians(squares, JacobianProducts(squares), report), solver, settings, start)
-    return GaussNewton(squares, solver, settings)
+    return SmallFit(squares) if squares.box.n <= LARGEST_SMALL_FIT else GaussNewton(squares, solver, settings)

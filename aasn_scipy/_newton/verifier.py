@@ -64,11 +64,10 @@ class Verifier:
         for found in measurements(objective, self._solver, self._strategy, walk.point, sets):
             walk.stay_with(found.point)
             step, obstacle = found.step, 0.0
-            if found.is_exact and not step.solved:  # it leaves out a direction too flat to measure
-                creep = walk.history.creep(is_blind=True)
-                if creep is not None:
-                    break
             if claim := claim_of(objective, found):
+                if (unmeasured := self._strategy.unmeasured_gain(walk.point)) is not None:
+                    creep = unmeasured
+                    break
                 return self._polish(found, claim, last_gain)
             if creep is not None:
                 break
@@ -90,7 +89,7 @@ class Verifier:
         rests_on_noise = precision.measured_noise and step.gain > SETTLED * abs(found.point.value)
         if rests_on_noise and self._measure_noise(step):  # it may have been measured elsewhere
             return _Again(math.inf)
-        if found.is_exact and not self._stopping.is_spent(found.point, step):
+        if found.is_exact and not self._stopping.is_spent(found.point, step, found.curvature):
             if step.gain < last_gain / 2 and self._walk.take(step, 1):
                 return _Again(step.gain)
             if self._objective.differences and self._measure_noise(step):
@@ -122,9 +121,8 @@ class Verifier:
         """
         point = self._walk.point
         vanished = vanished | (abs(dot(point.gradient, point.x) - point.value) < point.value / 10)
-        x = self._objective.box.clip(np.where(vanished, 0.0, point.x))
-        slope = dot(point.gradient, x - point.x)
-        return slope < 0 and self._walk.take(Step(x - point.x, x, slope, -slope, solved=False), 1)
+        step = Step.towards(point, self._objective.box.clip(np.where(vanished, 0.0, point.x)))
+        return step.slope < 0 and self._walk.take(step, 1)
 
     def _leave_saddle(self, found: Measurement | None) -> bool:
         point, objective = self._walk.point, self._objective

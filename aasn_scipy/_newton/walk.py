@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
+from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Point
-from aasn_scipy._core.outcome import limit_reached
+from aasn_scipy._core.outcome import Status, Stop, limit_reached
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._model.step import Layer, Move, Step
 from aasn_scipy._model.strategy import Strategy
@@ -43,7 +44,20 @@ class Walk:
         self.search = self._kind(self._objective, self.point, step, self.history.lowest.value)
         if move := self.search(most_trials, least_gain, is_patient):
             self._advance(step, move, self._objective.gradients_used - before)
+            self.escape.observe(move)
         return move is not None
+
+    def jump_to(self, x: Floats, value: float) -> None:
+        """A lower point that no model has led to."""
+        self._require_an_iteration()
+        if not (point := self._objective.point(x, value)):
+            raise Stop(
+                Status.NOT_FINITE, "The objective is lower on the way back, but its gradient is not finite there."
+            )
+        gain = self.point.value - value
+        self._advance(Step(x - self.point.x, x, -2 * gain, 2 * gain, solved=False), Move(point, 1.0), 1)
+        self.history.restart()
+        self.escape.forget_the_way(point)
 
     def _advance(self, step: Step, move: Move, calls: float) -> None:
         old, new, strategy, objective = self.point, move.point, self._strategy, self._objective
@@ -55,7 +69,6 @@ class Walk:
         if iteration.is_complete(objective.box, new, noise):
             self.close_iteration()
             self._require_an_iteration()
-        self.escape.observe(move)
         strategy.accept(old, step, move)
         if differences := objective.differences:
             if strategy.layer is Layer.DIAGONAL:

@@ -1,6 +1,7 @@
 """Values and gradients at the iterates, and the measurements that improve them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Objective:
         """A gain that does not matter. The decrease only guards against a large constant in f."""
         return max(self.precision.noise(value), SETTLED * min(abs(value), self.precision.decrease))
 
-    def is_negligible(self, point: Point, gain: float) -> bool:
+    def is_negligible(self, point: Point, gain: float, slope_error: Callable[[], float]) -> bool:
         """Whether such a step is not worth taking. A given gradient leads on after f has stopped showing a gain."""
         return self.differences is not None and gain <= self.precision.noise(point.value)
 
@@ -152,6 +153,14 @@ class Objective:
         """The point with its gradient, or None if that is not finite."""
         gradient = self.tamed(x, self.gradient(x, value))
         return None if gradient is None else Point(x, value, gradient)
+
+    def trial(self, x: Floats, value: float) -> Point | None:
+        """As `point`, for one that may yet be rejected. A rough gradient serves, where that is far cheaper."""
+        return self.point(x, value)
+
+    def completed(self, trial: Point) -> Point | None:
+        """An accepted trial, with its true gradient."""
+        return trial
 
     def tamed(self, x: Floats, gradient: Floats) -> Floats | None:
         """The gradient with finite stand-ins for the entries that cannot matter; None if others are not finite."""

@@ -74,6 +74,9 @@ class QPSolver:
             return self._backend.is_named
         return not factor.obstacle and (cholesky.count > 0 or factor.work <= self._backend.analysis_work(pattern))
 
+    def holds_factor_of(self, matrix: SymmetricMatrix) -> bool:
+        return self._cholesky is not None and self._cholesky.has_shown_convex(matrix, np.zeros(1, bool))
+
     def has_shown_convex(self, matrix: SymmetricMatrix, free: Mask) -> bool:
         return self._cholesky is not None and self._cholesky.has_shown_convex(matrix, free)
 
@@ -150,7 +153,8 @@ class QPSolver:
         # On a quadratic, loose steps cost no new matrix, and sweeps find a large working set better than factors do.
         is_wanted = self._wants_factor and not (qp.may_be_quadratic and self._meets_many_bounds)
         if is_wanted and self._is_cheap is None:
-            self._is_cheap = cholesky.analyse(~qp.box.fixed).work <= self._backend.cheap_work(pattern)
+            work = cholesky.analyse(~qp.box.fixed).work
+            self._is_cheap = work <= self._backend.cheap_work(pattern) or self._sweeps_cost_more(qp, work)
         self.is_exact = bool(is_wanted and self._is_cheap and cholesky.factor and not cholesky.factor.obstacle)
         return self.is_exact
 
@@ -164,6 +168,17 @@ class QPSolver:
         analysis = self._backend.analysis_work(pattern)
         is_slow = not trial.solved and trial.remaining_work() > analysis / 10
         return self.always_factorises or (is_slow and analysis <= self._backend.cheap_work(pattern))
+
+    def _sweeps_cost_more(self, qp: BoxQP, work: float) -> bool:
+        """For several digits, without bounds in play. Their first rate flatters them, so they run on for a while."""
+        if self._meets_many_bounds:
+            return False
+        trial = self._first_sweeps(qp, Candidate(np.zeros(qp.box.n), qp.gradient, 0.0))
+        while not trial.is_over and trial.work + trial.remaining_work() <= work:
+            if trial.remaining_work() <= trial.work:
+                return False
+            trial.run(trial.sweeps / 2)
+        return not trial.solved
 
     def give_up_exact_steps(self) -> None:
         """The step of a modified factor is far too long, and the iteration follows negative curvature better."""

@@ -15,6 +15,7 @@ from aasn_scipy._precision import windows
 from aasn_scipy._precision.noise import smoothest_epsilon
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
 from aasn_scipy._precision.ruler import FAINT, rule
+from aasn_scipy._precision.sizes import conventional_size
 from aasn_scipy._sparsity.coloring import color_jacobian
 from aasn_scipy._sparsity.detection import ONE_BY_ONE
 from aasn_scipy._sparsity.group_testing import Undetectable
@@ -38,6 +39,7 @@ class JacobianDifferences:
         self._groups = list(np.flatnonzero(~box.fixed)[:, None])
         self._may_detect = pattern is None and len(self._groups) > ONE_BY_ONE
         self._estimates = self._repairs = 0
+        self._noisy_at = 0.0  # the sum of squares where noise was found
         self._roughness = 0.0  # the measured error of a forward difference
         self._epsilon, self._lengths = EPSILON, np.empty(0)  # the residuals' precision, and the last estimate's steps
         if pattern is not None:
@@ -81,15 +83,25 @@ class JacobianDifferences:
             better = self._estimate(x, residuals)
         if self.scheme != "cs":
             better = self._ruled(x, residuals, better, is_thorough)
-            lengths = self._lengths * assumed ** (1 / 2 - 1 / self._order)
-            move = lengths * generic_weights(len(x), seed=10) * (self._precision.measured > 0)
-            self._epsilon, roughness = smoothest_epsilon(
-                self._calls, self._box, x, residuals, move, np.asarray, assumed
-            )
-            self._roughness = roughness if roughness < 0.1 else 0.0  # more is a kink's, which no step would mend
-        if self.epsilon > assumed:
+            self._measure_noise(x, residuals, is_thorough)
+        if not assumed / CLEAR <= self.epsilon <= assumed:
             better = self._ruled(x, residuals, self._estimate(x, residuals), is_thorough)
         return better
+
+    def _measure_noise(self, x: Floats, residuals: Floats, is_thorough: bool) -> None:
+        """For a verdict, noise that was found far from here is sought anew: on a plateau, bends can pass for it."""
+        assumed, squares = self.epsilon, float(residuals @ residuals)
+        finest = self._calls.gradient_epsilon if is_thorough and squares < self._noisy_at / 2 else assumed
+        lengths = self._lengths * assumed ** (1 / 2 - 1 / self._order)
+        # So can the bend of a column that has next to no effect, over its long step.
+        has_effect, is_near = self._precision.measured > 0, lengths <= conventional_size(self._box, x) / 10
+        moved = has_effect & is_near if (has_effect & is_near).any() else has_effect
+        move = lengths * (finest / assumed) ** 0.5 * generic_weights(len(x), seed=10) * moved
+        found, roughness = smoothest_epsilon(self._calls, self._box, x, residuals, move, np.asarray, finest)
+        if found > assumed or finest < assumed:
+            self._noisy_at = squares
+        self._epsilon = assumed if assumed / CLEAR <= found <= assumed else found
+        self._roughness = roughness if roughness < 0.1 else 0.0  # more is a kink's, which no step would mend
 
     @property
     def _order(self) -> int:

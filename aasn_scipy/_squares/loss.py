@@ -71,3 +71,19 @@ class Loss:
     def curvatures(self, residuals: Floats) -> Floats:
         """For the result, floored as SciPy's are."""
         return np.maximum(self._terms(residuals)[2], EPSILON)
+
+    def scatter(self, residuals: Floats, parameters: int) -> tuple[float, float | None]:
+        """What turns the inverse of JᵀW J into the covariance, and for a robust loss the factor K in that.
+
+        This is Huber's second formula (Robust Statistics, 1981, section 7.6), with ψ = ρ'r:
+        K Σψ² / (m - n) / mean ψ'. W holds no negative ψ', which a further factor makes good.
+        """
+        spare, slopes = len(residuals) - parameters, self.slopes(residuals)
+        variance = dot(slopes, slopes) / spare if spare > 0 else np.inf
+        if self.is_linear:
+            return variance, None
+        bends, kept = self._terms(residuals)[2], self.curvatures(residuals)
+        if not (mean := float(bends.mean())) > 0:
+            return np.inf, np.inf
+        small_sample = 1 + parameters / len(residuals) * float(bends.var()) / mean**2
+        return small_sample * variance * float(kept.mean()) / mean**2, small_sample

@@ -18,7 +18,7 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.objective import Objective
-from aasn_scipy._precision.precision import CLEAR, SETTLED
+from aasn_scipy._precision.precision import ROUNDINGS, SETTLED
 from aasn_scipy._precision.reading import Reading, ValueReading
 from aasn_scipy._sparsity.probes import Probe, ProductProbe
 from aasn_scipy._squares.differences import JacobianDifferences
@@ -65,6 +65,7 @@ class Squares(Objective):
         self.nfev = self.njev = 0
         self.gram = gram or Gram()
         self._latest: Fit | None = None
+        self._lowest: Fit | None = None  # a search may go back to it
         self._kept: list[Fit] = []  # the current point and the lowest one, then the last with a Jacobian
         if pattern is not None:
             pattern = read_sparsity(pattern, (len(self._fit_at(x).residuals), box.n))
@@ -90,8 +91,10 @@ class Squares(Objective):
         """A cost holds no constant, so its own size is the measure."""
         return max(self.precision.noise(value), SETTLED * value)
 
-    def is_negligible(self, point: Point, gain: float) -> bool:
-        return gain <= max(max(_LAST_DIGITS, self.jacobian_error**2) * point.value, self.precision.measured_noise)
+    def is_negligible(self, point: Point, gain: float, slope_error: Callable[[], float]) -> bool:
+        if gain <= max(max(_LAST_DIGITS, self.jacobian_error**2) * point.value, self.precision.measured_noise):
+            return True
+        return gain <= self.tolerance(point.value) and gain <= slope_error() / ROUNDINGS
 
     def slope_error(self, point: Point, curvature: Curvature, direction: Floats) -> float:
         change = math.sqrt(dot(direction * curvature.stiffness, direction))
@@ -124,8 +127,11 @@ class Squares(Objective):
         """For a difference, which `nfev` leaves out."""
         return self.loss.cost(self.residual_calls.gradient(x))
 
+    def residuals_at(self, x: Floats) -> Floats:
+        return self._fit_at(x).residuals
+
     def _fit_at(self, x: Floats) -> Fit:
-        for fit in (self._latest, *self._kept):
+        for fit in (self._latest, self._lowest, *self._kept):
             if fit and np.array_equal(fit.x, x):
                 return fit
         if self.nfev >= self._max_nfev:
@@ -136,6 +142,8 @@ class Squares(Objective):
             require_length(residuals, len(self._latest.residuals))
         with np.errstate(all="ignore"):
             self._latest = Fit(x, residuals, self.loss.cost(residuals))
+        if not self._lowest or self._latest.cost <= self._lowest.cost:
+            self._lowest = self._latest
         return self._latest
 
     def linearised(self, x: Floats) -> Fit:
@@ -161,29 +169,35 @@ class Squares(Objective):
         fit = self._fit_at(point.x)
         if not math.isfinite(fit.cost):
             i = int(np.argmax(np.nan_to_num(np.abs(fit.residuals), nan=np.inf, posinf=np.inf)))
+            if np.isfinite(fit.residuals[i]):
+                raise ValueError(
+                    f"The cost overflows at the start, where residual {i} is {fit.residuals[i]:.3g}. Start nearer to "
+                    "the solution, or scale the residuals down."
+                )
             raise ValueError(f"The residuals must be finite at the start, but residual {i} is {fit.residuals[i]}.")
         self._kept, point.value = [fit, fit], fit.cost
         self.precision.start(point)
         if (start := self.point(point.x, fit.cost)) is None:
             raise ValueError("The Jacobian must be finite at the start. Start elsewhere, or tighten the bounds.")
         point.gradient = start.gradient
+        self._learn_terms(fit)
 
-    def point(self, x: Floats, value: float) -> Point | None:
-        """None also if a parameter of a small fit was thrown to where it has lost its effect, never to come back."""
-        point = super().point(x, value)
-        old, new = self._kept[0], self.linearised(x)
-        if point and self.is_small and isinstance(new.jacobian, np.ndarray) and isinstance(old.jacobian, np.ndarray):
-            before, now = (np.abs(fit.jacobian).max(0) / math.sqrt(fit.cost or 1e-300) for fit in (old, new))
-            if ((CLEAR * now < before) & (np.abs(x - old.x) > self.precision.extent / 2)).any():
-                return None
-        return point
+    def trial(self, x: Floats, value: float) -> Point | None:
+        """With the current point's Jacobian."""
+        gradient = self.tamed(x, self._kept[0].jacobian.T @ self.loss.slopes(self.residuals_at(x)))
+        return None if gradient is None else Point(x, value, gradient)
+
+    def completed(self, trial: Point) -> Point | None:
+        return self.point(trial.x, trial.value)
 
     def move_to(self, point: Point) -> None:
         super().move_to(point)
-        fit = self.linearised(point.x)
+        self._learn_terms(fit := self.linearised(point.x))
+        self._kept = [fit, fit if fit.cost <= self._kept[1].cost else self._kept[1]]
+
+    def _learn_terms(self, fit: Fit) -> None:
         model = np.linalg.norm(fit.jacobian @ np.abs(fit.x)) / math.sqrt(len(fit.residuals))  # a guess at its size
         self.precision.learn_terms(float(model) * math.sqrt(2 * fit.cost))
-        self._kept = [fit, fit if fit.cost <= self._kept[1].cost else self._kept[1]]
 
     def sharpened(self, point: Point, is_thorough: bool = False) -> Point | None:
         """A complete pattern and measured steps. Failing those, and unless it is for a verdict, central differences."""

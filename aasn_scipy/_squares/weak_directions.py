@@ -13,6 +13,7 @@ from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._precision.precision import NEARBY
 
 _SHARES = (1e-1, 1e-3, 1e-5)  # of the extents: the lengths that are tried
+_ROUNDING = 100 * EPSILON
 
 
 def with_weak_directions(
@@ -34,10 +35,10 @@ def with_weak_directions(
             far, near = (_central(calls, box, x, each, axis, jacobian) for each in (length, length / 2))
             if (miss := float(np.linalg.norm(far - near))) < least:
                 image, least = near + (near - far) / 3, miss
-            elif least < error:
+            if least <= _ROUNDING or least < min(miss, error):
                 break
         jacobian = jacobian + np.outer(image - jacobian @ axis, dual)
-        errors.append(max(least, 10 * EPSILON, error * error))
+        errors.append(max(least, _ROUNDING, error * error))
     return jacobian, max(errors, default=error)
 
 

@@ -85,9 +85,7 @@ def steps_on_axes(box: Box, found: Measurement) -> Iterator[Step]:
     point, axes = found.point, np.empty((0, box.n)) if found.axes is None else found.axes
     slopes = axes @ point.gradient
     for i in np.argsort(-np.abs(slopes)):
-        target = box.along(point.x, -slopes[i], axes[i])
-        slope = dot(point.gradient, target - point.x)
-        yield Step(target - point.x, target, slope, -slope, solved=False)
+        yield Step.towards(point, box.along(point.x, -slopes[i], axes[i]))
 
 
 def claim_of(objective: Objective, found: Measurement, has_failed: bool = False) -> Claim | None:

@@ -41,9 +41,7 @@ def collinear_step(objective: Objective, point: Point, stiffness: Floats, change
     bend = abs(dot(probe.change(near), move)) + 1e-300
     if not (length := -dot(point.gradient, move) / bend) > 0:
         return None
-    target = box.along(x, min(length, 1 / NEARBY**2), move)
-    slope = dot(point.gradient, target - x)
-    return Step(target - x, target, slope, -slope, solved=False)
+    return Step.towards(point, box.along(x, min(length, 1 / NEARBY**2), move))
 
 
 def _collinear(point: Point, free: Mask, stiffness: Floats, changes: list[Floats]) -> np.ndarray:

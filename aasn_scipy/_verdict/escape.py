@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from aasn_scipy._core.arrays import Floats
+from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._core.outcome import Status, Stop
@@ -24,7 +24,16 @@ _NO_BOUND = 1e150  # the largest float is a common way to say "none"
 _LEVEL = 1e-9  # of the whole decrease
 _TRAVELLING = 0.01  # of a variable's whole way, covered lately
 _MOST_HALVINGS = 50  # beyond these, f has jumped
+_DIPS = 16  # parts of the way back
 _STEPS_AT_THE_ABYSS = 20  # in a row, each cut short because f was -inf
+
+
+class LowerPoint(Exception):
+    """Variables have been thrown onto a plateau, and f is lower on their way back. The run goes on from there."""
+
+    def __init__(self, x: Floats, value: float) -> None:
+        super().__init__()
+        self.x, self.value = x, value
 
 
 class EscapeWatch:
@@ -45,7 +54,10 @@ class EscapeWatch:
         if self._steps > self._next_mark:
             self._earlier, self._mark, self._next_mark = self._mark, point, self._steps + self._steps // 5 + 2
             if self._has_run_away(point) or self._earlier.value - point.value <= _LEVEL * self._decrease(point):
-                self.check(point)
+                self.check(point, has_ended=False)
+
+    def forget_the_way(self, point: Point) -> None:
+        self._earlier = self._mark = self._last = self._last_but_one = point
 
     def _decrease(self, point: Point) -> float:
         return self._start.value - point.value
@@ -59,14 +71,14 @@ class EscapeWatch:
         box = self._objective.box
         return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
 
-    def check(self, point: Point, may_be_level: bool = True) -> None:
+    def check(self, point: Point, may_be_level: bool = True, has_ended: bool = True) -> None:
         """Stop if f goes on falling, or stays level, far beyond the point."""
         if self._has_run_away(point):
             raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
         if self._is_far(point) or may_be_level:
-            for way in (self._recent_way(point), self._stranded_way(point)):
+            for way in (self._recent_way(point), self._stranded_way(point) * has_ended):
                 if way.any():
-                    self._look_along(point, way, may_be_level)
+                    self._look_along(point, way, may_be_level, has_ended)
 
     def _recent_way(self, point: Point) -> Floats:
         """Of the variables still travelling. Zero if it was steep lately and has ended at a minimum."""
@@ -88,7 +100,7 @@ class EscapeWatch:
         """From here rounding can hide a valley."""
         return largest_ratio(point.x - self._start.x, np.abs(self._start.x) + 1) > 1 / _LEVEL
 
-    def _look_along(self, point: Point, way: Floats, may_be_level: bool) -> None:
+    def _look_along(self, point: Point, way: Floats, may_be_level: bool, has_ended: bool) -> None:
         objective, travelled = self._objective, np.abs(point.x - self._start.x)
         back = 1 / largest_ratio(way, np.maximum(travelled, np.abs(way)))  # ways, to the start
         noise, value = objective.precision.noise, point.value
@@ -100,6 +112,8 @@ class EscapeWatch:
                 return
             if value >= last - noise(last):
                 break
+        # A minimum may yet lie between here and a level that is still far below.
+        may_be_level &= has_ended or not EPSILON**2 * abs(point.value) < abs(value) < (point.value - value) / NEARBY
         if value < point.value - self._decrease(point) * _TRAVELLING:
             if self._is_far(point):
                 raise self._unbounded(point, way, f"and further out it is {value:.3g}")
@@ -115,19 +129,18 @@ class EscapeWatch:
         """Whether f comes down to its level in a long tail, and not at a foot, as a hinge's square does."""
 
         def rise(remaining: float) -> float:
-            found = self._objective.value(self._objective.box.along(point.x, 1 - remaining, back)) - point.value
-            if found < -max(CLEAR * level, self._objective.tolerance(point.value)):
-                raise Stop(
-                    Status.NO_PROGRESS,
-                    f"No further progress: the objective no longer depends on {_named(point, back, np.abs(back))}, "
-                    "and is lower on the way back. Bound those variables, or start nearer to the solution.",
-                )
+            value = self._objective.value(x := self._objective.box.along(point.x, 1 - remaining, back))
+            if -math.inf < (found := value - point.value) < -max(CLEAR * level, self._objective.tolerance(point.value)):
+                raise LowerPoint(x, value)
             return found
 
         if not (highest := rise(0.0)) > CLEAR * level:
             return False
         clear = max(10 * level, highest / CLEAR**3)  # terms that cancel may be far larger than f
-        return _is_a_tail(rise, clear, min(clear / NEARBY**2, highest / 10))
+        if is_a_tail := _is_a_tail(rise, clear, min(clear / NEARBY**2, highest / 10)):
+            for remaining in np.arange(1, _DIPS) / _DIPS:  # a dip may hide below the heights that were looked at
+                rise(remaining)
+        return is_a_tail
 
     def _unbounded(self, point: Point, way: Floats, evidence: str) -> Stop:
         return Stop(

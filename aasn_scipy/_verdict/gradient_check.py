@@ -37,7 +37,7 @@ def mismatch_along(objective: Objective, point: Point, direction: Floats, ignore
     def at(length: float) -> Point:
         x = objective.box.along(point.x, length, direction)
         value = objective.value(x)
-        return Point(x, value, objective.gradient(x, value))
+        return objective.trial(x, value) or Point(x, value, np.full(len(x), np.nan))
 
     length, noise = _test_length(objective) / relative, precision.noise(point.value)
     far, errors = at(length), []

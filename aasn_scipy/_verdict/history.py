@@ -13,7 +13,6 @@ from aasn_scipy._precision.precision import CLEAR
 
 PATIENCE = 20  # steps; a curved valley can go this long without a smaller gradient
 _LONG_RUN = (2000, 50)  # gradients, and more for each variable; a sound run that is still slow by then is rare
-_MARKS = {False: (0.25, 0.5, 1), True: (0.8, 0.9, 1)}  # shares of a run's steps, by whether it is blind
 _CREEP = 1e-3  # of |f| and of the whole decrease
 
 
@@ -49,16 +48,12 @@ class History:
     def is_idle(self) -> bool:
         return self.idle > self._patience
 
-    def creep(self, is_blind: bool = False) -> float | None:
-        """The decrease over the later part of a long run, if that is slight and yet shows no sign of ending.
-
-        A run `is_blind` once its valley has become too flat to measure, and then need not be so long.
-        """
+    def creep(self) -> float | None:
+        """The decrease over the later half of a long run, if that is slight and yet shows no sign of ending."""
         values, (least, per_variable) = self._values, _LONG_RUN
-        is_long = is_blind or self._objective.gradients_used >= least + per_variable * self._box.n
-        if not is_long or len(values) < 10 * PATIENCE:
+        if len(values) < 10 * PATIENCE or self._objective.gradients_used < least + per_variable * self._box.n:
             return None
-        early, middle, now = (values[int(share * (len(values) - 1))] for share in _MARKS[is_blind])
+        early, middle, now = (values[int(share * (len(values) - 1))] for share in (0.25, 0.5, 1))
         is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
         return middle - now if is_slight and middle - now >= (early - middle) / 100 else None
 

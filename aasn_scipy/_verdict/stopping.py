@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from aasn_scipy._core.arrays import EPSILON
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio, weighted_square
 from aasn_scipy._core.outcome import Ground
 from aasn_scipy._core.settings import Settings
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Layer, Step
 from aasn_scipy._model.strategy import Strategy
@@ -79,10 +81,16 @@ class Stopping:
         resolution = self._precision.resolution() + EPSILON / NEGLIGIBLE * abs(point.x)
         return largest_ratio(step.direction, resolution) <= share
 
-    def is_spent(self, point: Point, step: Step) -> bool:
+    def _is_negligible(self, point: Point, step: Step, curvature: Curvature) -> bool:
+        objective = self._objective
+        return objective.is_negligible(
+            point, step.gain, partial(objective.slope_error, point, curvature, step.direction)
+        )
+
+    def is_spent(self, point: Point, step: Step, curvature: Curvature) -> bool:
         """Whether an exact step has no digit left to give. Where f is near zero, f's own digits count too."""
         share = NEGLIGIBLE / CLEAR if step.gain > NEARBY * abs(point.value) else NEGLIGIBLE
-        return self._objective.is_negligible(point, step.gain) or self._is_short(point, step, share)
+        return self._is_negligible(point, step, curvature) or self._is_short(point, step, share)
 
     def is_moot(self, point: Point, step: Step) -> bool:
         """Whether a step's failure needs no repair. A long one matters, even if a constant in f hides its gain."""
@@ -102,7 +110,7 @@ class Stopping:
             self._precision.magnitude, abs(point.value)
         ):
             return True
-        return self._objective.is_negligible(point, step.gain) or (step.solved and self._is_short(point, step))
+        return self._is_negligible(point, step, strategy.curvature) or (step.solved and self._is_short(point, step))
 
     def _has_settled(self, point: Point, step: Step, strategy: Strategy) -> bool:
         """The gradient is small in the norm that the diagonal defines, and the latest steps have gained little."""
