@@ -29,9 +29,9 @@ _POOR, _GOOD = 0.25, 0.75  # shares of the promised gain, as in MINPACK
 
 
 def _first_radius(model: LinearModel) -> float:
-    """Every parameter may change by its size, and none by more: an amplitude that changes sign leads astray."""
+    """No parameter is to change by more than half its size: a first step from far off often leads astray."""
     radius = len(model.size) ** 0.5
-    while radius > 1 and np.abs(solved(*model.within(radius)[1:])).max() > 1:
+    while radius > 1 / 2 and np.abs(solved(*model.within(radius)[1:])).max() > 1 / 2:
         radius /= 2**0.5
     return radius or 1.0
 
