@@ -1,6 +1,7 @@
 """Simulated sparse least-squares fits. `hess` is the Gauss-Newton matrix."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ def _rows(entries: Vector, columns: Vector, n: int) -> Any:
 class PoseGraph(Squares):
     """A robot wanders a street grid and recognises places. The start is its drifting odometry."""
 
+    WEIGHT = 50  # of every residual
+
     def __init__(self, poses: int, seed: int = 0) -> None:
         random = np.random.default_rng(seed)
         heading = np.cumsum(random.choice([-1, 0, 1], poses, p=[0.2, 0.6, 0.2])) * np.pi / 2
@@ -50,10 +53,14 @@ class PoseGraph(Squares):
         track = np.r_[0, np.cumsum(self._way[: poses - 1] * np.exp(1j * believed[:-1]))]
         self.x0 = np.c_[track.real, track.imag, believed].ravel()
 
+    def edges(self) -> Iterator[tuple[int, int, complex, float]]:
+        """Two poses, and the way and the turn that were measured from the first to the second."""
+        return zip(self._a.tolist(), self._b.tolist(), self._way.tolist(), self._turn.tolist(), strict=True)
+
     def residuals(self, x: Vector) -> Vector:
         a, b, place, heading = self._a, self._b, x[::3] + 1j * x[1::3], x[2::3]
         miss = (place[b] - place[a]) * np.exp(-1j * heading[a]) - self._way
-        return 50 * np.r_[miss.real, miss.imag, heading[b] - heading[a] - self._turn, x[:3]]
+        return self.WEIGHT * np.r_[miss.real, miss.imag, heading[b] - heading[a] - self._turn, x[:3]]
 
     def jacobian(self, x: Vector) -> Any:
         a, b, place, back = self._a, self._b, x[::3] + 1j * x[1::3], np.exp(-1j * x[2::3][self._a])
@@ -61,7 +68,7 @@ class PoseGraph(Squares):
         columns, ones = np.c_[3 * a, 3 * a + 1, 3 * a + 2, 3 * b, 3 * b + 1], np.ones(len(a))
         blocks = [_rows(part, columns, len(x)) for part in (slopes.real, slopes.imag)]
         blocks += [_rows(np.c_[-ones, ones], 3 * np.c_[a, b] + 2, len(x)), sp.eye(3, len(x))]
-        return 50 * sp.vstack(blocks, "csr")
+        return self.WEIGHT * sp.vstack(blocks, "csr")
 
 
 class Bearings(Squares):

@@ -17,6 +17,7 @@ from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model import prices
 from aasn_scipy._model.buyer import Buyer
 from aasn_scipy._model.corrections import Corrections
@@ -38,6 +39,7 @@ from aasn_scipy._sparsity.verification import SpotCheck
 _CLEAR_DECREASE = 100  # times the noise
 _ODD_UNITS = 1e-8  # of the largest gradient entry
 _ROUGHLY_RIGHT = 0.03  # an old Hessian this near the true one can vouch for convergence
+_APPROXIMATE = 0.3  # of a row's terms
 
 
 class _Plan(Enum):
@@ -226,15 +228,25 @@ class Policy(Strategy):
             self._plan = _Plan.INSIST
             self._choose(point)
             holds = self._made_at is point.x and self._holds(point)
+        if not holds and self._made_at is point.x and not self._hessians.estimator:
+            if step := self._step_of_an_approximation(point, sets):
+                return step
         if not holds:
             self._mend_source(point)
             return None
         self.layer = Layer.NEWTON if self.curvature.matrix else Layer.PRODUCTS
         return step if (step := self._newton.exact(point, sets)).solved else None
 
-    def _holds(self, point: Point) -> bool:
+    def _holds(self, point: Point, tolerance: float = _ROUGHLY_RIGHT) -> bool:
         claimed = self.curvature.matrix or self.curvature
-        return SpotCheck(difference_probe(self._objective, point), claimed, seed=0, tolerance=_ROUGHLY_RIGHT).passed
+        return SpotCheck(difference_probe(self._objective, point), claimed, seed=0, tolerance=tolerance).passed
+
+    def _step_of_an_approximation(self, point: Point, sets: ActiveSets) -> Step | None:
+        """A `hess` such as Gauss and Newton's can vouch for a step along which f curves about as it says."""
+        if not self._holds(point, _APPROXIMATE) or not (step := self._newton.exact(point, sets)).solved:
+            return None
+        measured = dot(step.direction, Products(difference_probe(self._objective, point))(step.direction))
+        return step if abs(measured - step.curvature) <= step.curvature / 2 else None
 
     def true_curvature(self, point: Point, movable: Mask) -> tuple[Curvature, int]:
         """Damped, since its own error is no saddle."""

@@ -79,6 +79,8 @@ class Verifier:
                 return None
             if claim := claim_of(objective, found, has_failed=not is_jammed):
                 return None if self._leave_saddle(found) else claim
+            if walk.stay_with(objective.sharpened(walk.point)):  # forward differences may have feigned the gain
+                return None
         walk.close_iteration()
         claim = self._stopping.by_gtol(walk.point, is_stuck=True)
         return claim or diagnose(objective, walk.escape, settings, walk.point, step, obstacle, creep)
