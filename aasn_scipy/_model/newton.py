@@ -91,7 +91,7 @@ class NewtonSteps:
         return NewtonPath(self._objective, point, step.gain, self._plain.stiffness, self._damping.extra, newton_step)
 
     def step_on(self, matrix: SymmetricMatrix, trial: Point) -> Floats | None:
-        """With the same damping, on another matrix and without regard to further bounds. None unless it is convex."""
+        """With the same damping, on another matrix and without regard to bounds. None unless it is convex."""
         curvature = Curvature.of(matrix, trial.gradient, self._objective.precision.size)
         curvature, cholesky = curvature.plus_diagonal(self._damping.extra), self._solver.cholesky(matrix.pattern)
         assert curvature.matrix is not None

@@ -64,7 +64,8 @@ class NewtonPath(Path):
 
     def _correction(self, length: float, x: Floats, value: float, is_first: bool) -> tuple[Floats, float] | None:
         rise, way = value - self._point.value, x - self._point.x
-        is_poor = length == 1 and self._gain + rise > WORTH_A_CALL * self._gain
+        least = max(WORTH_A_CALL * self._gain, CLEAR * self._objective.precision.noise(value))
+        is_poor = length == 1 and self._gain + rise > least
         if not (is_poor and (trial := self._objective.trial(x, value))):
             return None
         trial = Point(x, value, trial.gradient + self._damping * way)
