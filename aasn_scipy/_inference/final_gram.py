@@ -50,7 +50,9 @@ class FinalGram:
         """Zero if there is nothing to test, or the function is no longer that of the run."""
         squares, point, box = self._squares, self._point, self._squares.box
         fit = squares.linearised(point.x)
-        if not (squares.jacobian_error and np.isfinite(snapshot.matrix.values).all()) or not self._still_gives(fit.residuals):
+        if not (squares.jacobian_error and np.isfinite(snapshot.matrix.values).all()) or not self._still_gives(
+            fit.residuals
+        ):
             return 0.0
         stiffness = Curvature.of(snapshot.matrix, point.gradient, squares.precision.size).stiffness
         room = np.minimum(np.minimum(point.x - box.lower, box.upper - point.x), squares.precision.extent / 10)

@@ -126,7 +126,7 @@ def buys(offer: Offer, account: Account) -> bool:
 
 
 def is_renewed_every_step(offer: Offer) -> bool:
-    return offer.calls <= _CHEAP
+    return offer.calls <= (0 if offer.purchase is Purchase.GIVEN else _CHEAP)
 
 
 def renews(offer: Offer, account: Account) -> bool:
