@@ -1,8 +1,8 @@
 """The result's `hess` and `hess_inv`, which do their work at first use.
 
 Pickles name `restore_inverse` and `restore_refusal` in this module, so neither may move. The format is the dictionary
-in `InverseHessian.__reduce__`. Format 2 lacks "root" and "small_sample", and format 1 also "variance", "rows" and "spread".
-All have defaults.
+in `InverseHessian.__reduce__`. Format 2 lacks "root" and "small_sample", and format 1 also "variance", "rows"
+and "spread". All have defaults.
 """
 
 from typing import Any, Protocol
