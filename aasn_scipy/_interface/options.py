@@ -86,8 +86,8 @@ def read_options(given: dict[str, Any], n: int) -> Options:
 
 
 def _default_memory(n: int) -> int:
-    """L-BFGS-B's ten corrections, and more where they cost less than the interpreter's share of a step."""
-    return min(max(10, 50_000 // n), 50)
+    """More corrections save calls, and cost work and memory in proportion to n. L-BFGS-B keeps ten."""
+    return min(max(10, int(3500 / n**0.5)), 50)
 
 
 def read_workers(workers: Any) -> int | MapLike:

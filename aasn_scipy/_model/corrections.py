@@ -37,7 +37,7 @@ class Corrections:
         self._n, self._memory = n, memory
         self._pairs: list[Pair] = []
         self._spare: Pair | None = None  # the last one dropped, whose arrays serve again
-        self._free, self._was_free = FreeSet(np.zeros(n)), np.zeros(n, bool)
+        self._free = FreeSet(np.zeros(n), np.empty(n, np.int32), np.empty(n, np.int32))
         self._kept_free_set = True
         self.is_steady = False  # whether the last step described the same Hessian as the one before
 
@@ -46,6 +46,9 @@ class Corrections:
 
     def clear(self) -> None:
         self._pairs = []
+
+    def latest(self, count: int) -> list[Pair]:
+        return self._pairs[-count:]
 
     def recent_changes(self) -> list[Floats]:
         return [np.asarray(pair.change) for pair in self._pairs[-20:]]
@@ -76,12 +79,7 @@ class Corrections:
 
     def descent(self, gradient: Floats, free: Mask, solve: Callable[[Floats, Mask], Floats]) -> Floats:
         """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""
-        count = int(np.count_nonzero(free))
-        members = np.flatnonzero(free if count < _FEW_FREE * self._n else free[:0]).astype(np.int32)
-        changed = np.flatnonzero(free != self._was_free).astype(np.int32)
-        self._free.select(count, members, changed, self._pairs)
-        self._kept_free_set = not changed.size
-        self._was_free, vector = free, np.empty(self._n)
+        self._kept_free_set, vector = self._free.select(free, _FEW_FREE, self._pairs), np.empty(self._n)
         self._free.first_loop(self._pairs, _MOST_LOST, gradient, vector)
         vector = solve(vector, free)
         self._free.second_loop(self._pairs, vector)

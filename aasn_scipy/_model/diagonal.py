@@ -13,7 +13,7 @@ import numpy as np
 
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box_kernels import largest_magnitude
-from aasn_scipy._model.secant_kernels import Pair, learn_diagonal, pull_diagonal
+from aasn_scipy._model.secant_kernels import Pair, follow_the_moved, learn_diagonal, pull_diagonal
 
 _STEPS_SUMMED = 6
 _LATELY = 0.1  # of all steps
@@ -50,14 +50,8 @@ class Diagonal:
         if 2 * self._steady >= self._steps and self._overshot_at <= (1 - _LATELY) * self._all_steps:
             scatter = _SCATTER if self._steady == self._steps else 1e100
             pull_diagonal(self.values, self._moves, self._changes, scatter, _QUIET * self._steps / len(self.values))
-        held = self._moves == 0
-        if 0 < np.count_nonzero(held) < len(held):
-            moved = np.flatnonzero(~held)
-            sample = moved[:: 1 + len(moved) // _SAMPLE]
-            change = math.exp(np.log(self.values[sample] / self._before[sample]).mean())
-            np.putmask(self.values, held, change * self._before)
-        self._before[:] = self.values
-        self._moves[:] = self._changes[:] = self._steps = self._steady = 0
+        follow_the_moved(self.values, self._before, self._moves, self._changes, _SAMPLE)
+        self._steps = self._steady = 0
 
     def rescale(self, factor: float) -> None:
         self.restart_from(np.clip(factor * self.values, 1e-290, 1e300))

@@ -13,6 +13,7 @@ import numpy as np
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._model.identification_kernels import divide
 
 Reach = tuple[Floats, Floats]  # one entry may stand for all variables
 _NOWHERE = np.zeros(1)
@@ -88,11 +89,6 @@ def identify(box: Box, point: Point, rule: str, band: float, decrease: float) ->
     x, gradient = point.x, point.gradient
     if box.is_open:
         return ActiveSets(box, x, (_NOWHERE, _NOWHERE), np.ones(box.n, bool))
-    reach = lower_reach, upper_reach = RULES[rule](box, point, band, decrease)
-    room = box.room_downhill(x, gradient)
-    is_far = room > (lower_reach if lower_reach is upper_reach else np.where(gradient > 0, lower_reach, upper_reach))
-    if np.count_nonzero(is_far) == np.count_nonzero(room > 0):
-        return ActiveSets(box, x, reach, is_far)
-    movable = is_far | (room > box.third)
-    downwards = np.where(gradient == 0, room == x - box.lower, gradient > 0)
-    return ActiveSets(box, x, reach, movable, np.where(movable, 0.0, np.where(downwards, -room, room)))
+    reach, movable, onto_bounds = RULES[rule](box, point, band, decrease), np.empty(box.n, bool), np.empty(box.n)
+    has_landings = divide(x, gradient, box.lower, box.upper, *reach, movable, onto_bounds)
+    return ActiveSets(box, x, reach, movable, onto_bounds if has_landings else None)

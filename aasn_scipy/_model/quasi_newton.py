@@ -1,4 +1,4 @@
-"""Steps from corrections on top of a diagonal or an old matrix: the minimiser on F and A2, projected onto the box."""
+"""Steps from corrections on top of a diagonal or an old matrix: the minimiser on F and A2, projected into the box."""
 
 from abc import ABC, abstractmethod
 
@@ -12,6 +12,9 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model import prices
 from aasn_scipy._model.corrections import Corrections
 from aasn_scipy._model.identification import ActiveSets
+from aasn_scipy._model.secant_kernels import project, softest
+from aasn_scipy._model.secant_qp import least_in_box
+from aasn_scipy._model.secant_qp_kernels import spoilt
 from aasn_scipy._model.step import Step
 from aasn_scipy._precision.precision import Precision
 from aasn_scipy._qp.problem import BoxQP, Candidate
@@ -20,6 +23,8 @@ from aasn_scipy._qp.solver import QPSolver
 _KEPT_SLOPE = 0.1  # of the unprojected step's
 _SHORTENING = 0.25
 _MOST_SHORTENINGS = 30
+_SPOILT = 0.25  # of the promised gain
+_SCALING_PAIRS, _PAIRS_IN_A_QP = 3, 30
 _FORCING = 0.03  # of the first residual; the corrections assume that every solve is with the same matrix
 
 
@@ -41,25 +46,53 @@ class QuasiNewtonSteps(ABC):
             # ς knows no units, so a variable lands only if its own Newton step reaches the bound.
             falls_short = np.abs(gradient) < np.abs(sets.onto_bounds) * self._stiffness
             free, landing = free | falls_short, sets.onto_bounds * ~falls_short
-        descent = self._descent(point, free)
-        promised = dot(gradient, descent)
+        descent, box = self._descent(point, free), self._box
+        promised, target, direction = dot(gradient, descent), np.empty(box.n), np.empty(box.n)
         is_whole = has_corrections = len(self._corrections) > 0
         for _ in range(_MOST_SHORTENINGS):  # projection may cut off the part that descends
-            target = self._box.land(x, descent if landing is None else descent + landing)
-            direction = target - x
-            slope = dot(gradient, direction)
+            aim = descent if landing is None else descent + landing
+            slope = project(x, aim, box.lower, box.upper, gradient, target, direction)
+            if is_whole and (mended := self._mended(point, free, descent, direction, promised)):
+                return mended
             if slope <= _KEPT_SLOPE * promised or not has_corrections:
                 break
             descent, promised, is_whole = _SHORTENING * descent, _SHORTENING * promised, False
         return Step(direction, target, slope, -slope, solved=is_whole)
 
+    def _mended(self, point: Point, free: Mask, descent: Floats, direction: Floats, promised: float) -> Step | None:
+        """A better step, if projection has spoilt this one."""
+        return None
+
 
 class DiagonalSteps(QuasiNewtonSteps):
-    """The diagonal may be changed in place between steps."""
+    """The diagonal may be changed in place between steps.
+
+    Its own scale follows the last pair, and leaps whenever that meets a stiff mode. But the pairs describe those modes,
+    and the diagonal stands for the rest. So it is scaled to the softest of the latest pairs.
+    """
+
+    def __init__(self, box: Box, corrections: Corrections, stiffness: Floats) -> None:
+        super().__init__(box, corrections, stiffness)
+        self._scaled, self._clipped = stiffness, np.empty(box.n, np.int32)
+
+    def _descent(self, point: Point, free: Mask) -> Floats:
+        scale = softest(self._corrections.latest(_SCALING_PAIRS), self._stiffness)
+        self._scaled = scale * self._stiffness if 0 < scale < 1e300 else self._stiffness
+        return super()._descent(point, free)
 
     def _solve(self, vector: Floats, free: Mask) -> Floats:
-        vector /= self._stiffness
+        vector /= self._scaled
         return vector
+
+    def _mended(self, point: Point, free: Mask, descent: Floats, direction: Floats, promised: float) -> Step | None:
+        pairs = self._corrections.latest(_PAIRS_IN_A_QP)
+        if self._box.is_open or not spoilt(pairs, descent, direction, self._clipped) > -_SPOILT * promised:
+            return None
+        if (least := least_in_box(self._box, point, pairs, self._scaled, free)) is None:
+            return None
+        step = Step.towards(point, self._box.land(point.x, least))
+        step.solved = True
+        return step if step.slope < 0 else None
 
 
 class CorrectedSteps(QuasiNewtonSteps):

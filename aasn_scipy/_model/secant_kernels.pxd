@@ -1,5 +1,5 @@
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport exp, log, sqrt
 
 @cython.final
 cdef class Pair:
@@ -15,11 +15,12 @@ cdef class Pair:
 @cython.final
 cdef class FreeSet:
     cdef double[::1] mask
-    cdef const int[::1] members
+    cdef int[::1] members, changed
     cdef Py_ssize_t count
+    cdef bint picks
 
-    @cython.locals(pair=Pair, k=Py_ssize_t)
-    cpdef select(self, Py_ssize_t count, const int[::1] members, const int[::1] changed, list pairs)
+    @cython.locals(pair=Pair, k=Py_ssize_t, count=Py_ssize_t, changes=Py_ssize_t)
+    cpdef bint select(self, const unsigned char[::1] free, double few, list pairs)
     @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
     cpdef first_loop(self, list pairs, double most_lost, const double[::1] gradient, double[::1] vector)
     @cython.locals(pair=Pair, k=Py_ssize_t, weight=double)
@@ -42,3 +43,11 @@ cpdef double trapezoid(const double[::1] old_x, const double[::1] new_x, const d
 cpdef double prediction_error(const double[::1] old_x, const double[::1] new_x, const double[::1] old_gradient,
                               const double[::1] new_gradient, const double[::1] unheld, const double[::1] product,
                               double length, const double[::1] stiffness) noexcept
+@cython.locals(pair=Pair, k=Py_ssize_t, least=double, total=double, seen=double)
+cpdef double softest(list pairs, const double[::1] diagonal)
+@cython.locals(count=Py_ssize_t, seen=Py_ssize_t, stride=Py_ssize_t, taken=Py_ssize_t, total=double, change=double)
+cpdef void follow_the_moved(double[::1] diagonal, double[::1] before, double[::1] moves, double[::1] changes,
+                            Py_ssize_t sample) noexcept
+@cython.locals(landed=double, slope=double)
+cpdef double project(const double[::1] x, const double[::1] step, const double[::1] lower, const double[::1] upper,
+                     const double[::1] gradient, double[::1] target, double[::1] direction) noexcept

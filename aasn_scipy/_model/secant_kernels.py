@@ -1,6 +1,6 @@
 """Loops over steps s and the changes y of the gradient along them."""
 
-from aasn_scipy._core.arrays import Floats, Indices
+from aasn_scipy._core.arrays import Floats, Indices, Mask
 
 try:
     import cython
@@ -8,7 +8,7 @@ except ImportError:
     from aasn_scipy._core import uncompiled as cython
 
 if not cython.compiled:
-    from math import sqrt
+    from math import exp, log, sqrt
 
 
 class Pair:
@@ -55,25 +55,30 @@ class Pair:
 class FreeSet:
     """Nocedal's two loops on the free variables, where a pair may have lost its curvature."""
 
-    def __init__(self, mask: Floats) -> None:
-        """`mask` starts at zero, and is 1 for a free variable."""
-        self.mask, self.count = mask, 0
+    def __init__(self, mask: Floats, members: Indices, changed: Indices) -> None:
+        """`mask` starts at zero, and is 1 for a free variable. The others are room for lists of variables."""
+        self.mask, self.members, self.changed, self.count, self.picks = mask, members, changed, 0, False
 
-    def select(self, count: int, members: Indices, changed: Indices, pairs: list[Pair]) -> None:
-        """`members` lists the `count` free variables, or none if a pass over all is quicker than picking them."""
-        self.count, self.members = count, members
-        mask = self.mask
-        for k in range(changed.shape[0]):
-            mask[changed[k]] = 1.0 - mask[changed[k]]
+    def select(self, free: Mask, few: float, pairs: list[Pair]) -> bool:
+        """True if the set is the same as before. Up to a share of `few`, picking its members is quicker than a pass."""
+        mask, members, changed = self.mask, self.members, self.changed
+        count = changes = 0
+        for i in range(mask.shape[0]):
+            members[count] = changed[changes] = i
+            count += free[i]
+            changes += free[i] != mask[i]
+            mask[i] = free[i]
+        self.count, self.picks = count, count < few * mask.shape[0]
         for k in range(len(pairs)):
             pair = pairs[k]
             if count == mask.shape[0]:
                 pair.curvature = 1.0
-            elif pair.is_new or changed.shape[0] > count:
+            elif pair.is_new or changes > count:
                 pair.curvature = _masked_curvature(pair, mask)
             else:
-                pair.curvature += _signed_curvature(pair, changed, mask)
+                pair.curvature += _signed_curvature(pair, changed[:changes], mask)
             pair.is_new = False
+        return changes == 0
 
     def first_loop(self, pairs: list[Pair], most_lost: float, gradient: Floats, vector: Floats) -> None:
         """It starts from -gradient on the free variables and zero elsewhere."""
@@ -107,7 +112,7 @@ class FreeSet:
                 entry = vector[i] + weight * added[i]
                 vector[i] = entry
                 total += entry * other[i]
-        elif members.shape[0] < self.count:
+        elif not self.picks:
             for i in range(vector.shape[0]):
                 entry = vector[i] + weight * (added[i] * mask[i])
                 vector[i] = entry
@@ -167,6 +172,37 @@ def learn_diagonal(pair: Pair, old_x: Floats, new_x: Floats, diagonal: Floats, m
         moves[i] += moved * move[i] * move[i] * rescaled
 
 
+def softest(pairs: list[Pair], diagonal: Floats) -> float:
+    """The least yᵀD⁻¹y, on the variables that moved."""
+    least = 1e300
+    for k in range(len(pairs)):
+        pair = pairs[k]
+        move, change = pair.move, pair.change
+        total = 0.0
+        for i in range(move.shape[0]):
+            seen = change[i] * change[i] / diagonal[i]
+            total += seen if move[i] != 0 else 0.0
+        least = min(least, total)
+    return least
+
+
+def follow_the_moved(diagonal: Floats, before: Floats, moves: Floats, changes: Floats, sample: int) -> None:
+    """Give the entries that did not move the others' mean change since `before`, and start new sums."""
+    count = seen = 0
+    for i in range(diagonal.shape[0]):
+        count += moves[i] != 0
+    stride, total, taken = 1 + count // sample, 0.0, 0
+    for i in range(diagonal.shape[0] if count < diagonal.shape[0] else 0):
+        if moves[i] != 0:
+            if seen % stride == 0:
+                total, taken = total + log(diagonal[i] / before[i]), taken + 1
+            seen += 1
+    change = exp(total / taken) if taken else 0.0
+    for i in range(diagonal.shape[0]):
+        diagonal[i] = before[i] = change * before[i] if taken and moves[i] == 0 else diagonal[i]
+        moves[i] = changes[i] = 0.0
+
+
 def pull_diagonal(diagonal: Floats, moves: Floats, changes: Floats, scatter: float, quiet: float) -> None:
     """Go an eighth of the logarithmic way to √(changes / moves), and all of the way down that is beyond `scatter`.
 
@@ -180,6 +216,21 @@ def pull_diagonal(diagonal: Floats, moves: Floats, changes: Floats, scatter: flo
         ratio = min(ratio, scatter if share > quiet else 1.0)
         near = max(ratio, 1 / scatter)
         diagonal[i] *= ratio / near * sqrt(sqrt(sqrt(near)))
+
+
+def project(
+    x: Floats, step: Floats, lower: Floats, upper: Floats, gradient: Floats, target: Floats, direction: Floats
+) -> float:
+    """As `Box.land`. Also gives the way there, and returns its slope."""
+    slope = 0.0
+    for i in range(x.shape[0]):
+        landed = min(max(x[i] + step[i], lower[i]), upper[i])
+        landed = lower[i] if step[i] <= lower[i] - x[i] else landed
+        target[i] = upper[i] if step[i] >= upper[i] - x[i] else landed
+    for i in range(x.shape[0]):
+        direction[i] = target[i] - x[i]
+        slope += gradient[i] * direction[i]
+    return slope
 
 
 def trapezoid(old_x: Floats, new_x: Floats, old_gradient: Floats, new_gradient: Floats) -> float:

@@ -21,7 +21,6 @@ NEGLIGIBLE = 1e-8  # about √ε: a shorter step changes f by less than its roun
 KRYLOV_SHARE = 0.03  # of a run: what the certificate may spend on Krylov steps
 _SIX_DIGITS = 1e-6  # without a matrix, each further digit costs about a sixth of the run again
 _ALL_DIGITS = 1e-10  # of the scaled gradient, for about eight in each variable
-_LARGEST_MEDIUM = 500  # variables; too many for a dense estimate, and few enough to afford all digits
 _FEW = 3  # steps in a row, since one may be short or gain little by chance
 
 
@@ -132,7 +131,5 @@ class Stopping:
         allowed = max(objective.tolerance(point.value), SETTLED * min(history.decrease, scale) / CLEAR / 10)
         latest = max(_FEW, int(KRYLOV_SHARE * len(history.gains)))
         onward = history.gained_in(latest) / latest * len(history.gains) / 2
-        keeps_all_digits = self._box.n <= _LARGEST_MEDIUM or strategy.has_users_hessian
-        return (
-            not keeps_all_digits and residual <= _SIX_DIGITS**2 * scale and max(lately + step.gain, onward) <= allowed
-        )
+        has_settled = residual <= _SIX_DIGITS**2 * scale and max(lately + step.gain, onward) <= allowed
+        return has_settled and not strategy.has_users_hessian

@@ -104,9 +104,9 @@ def test_price_of_a_given_hessian():
         prices.offer_of_given(n, entries)
         for n, entries in [(99, 9801), (10**4, 5 * 10**4), (10**4, 10**6), (999, 998001)]
     )
-    assert all(
-        prices.buys(offer, prices.Account()) and prices.is_renewed_every_step(offer) for offer in (small, sparse)
-    )
+    assert prices.buys(small, prices.Account()) and prices.buys(sparse, prices.Account())
+    assert prices.is_renewed_every_step(small) and not prices.renews(sparse, prices.Account(since_estimate=1))
+    assert prices.renews(sparse, prices.Account(has_missed=True))
     assert 0 < dense.wait < 100 < crowded.wait
     assert prices.buys(crowded, prices.Account(stepping=crowded.wait))
     assert not prices.buys(crowded, prices.Account(stepping=crowded.wait, to_come=10))

@@ -48,6 +48,7 @@ def test_dense_least_squares_matches_nnls(spread):
         np.zeros(150),
         Bounds(0, np.inf),
         True,
+        gtol=1e-9,
     )
     assert_reaches(result, nnls(design, data)[0], atol=1e-12)
 
@@ -77,13 +78,13 @@ def test_unrepeatable_gradient_is_still_solved():
     def fg(x):
         return x @ (matrix @ x) / 2 - x.sum(), (matrix @ x) * (1 + 1e-15 * random.normal(size=150)) - 1
 
-    assert_reaches(solve(fg, np.zeros(150), jac=True), np.linalg.solve(matrix.toarray(), np.ones(150)))
+    assert_reaches(solve(fg, np.zeros(150), jac=True, gtol=1e-9), np.linalg.solve(matrix.toarray(), np.ones(150)))
 
 
 def test_incomplete_pattern_warns_once_with_true_entries_and_is_repaired():
     problem = problems.minimal_surface(400)
     with pytest.warns(OptimizeWarning, match="hess_sparsity lacks") as caught:
-        result = solve_problem(problem, hess_sparsity=laplacian(400, 1))
+        result = solve_problem(problem, hess_sparsity=laplacian(400, 1), gtol=1e-10)
     named = [tuple(map(int, pair)) for pair in re.findall(r"\((\d+), (\d+)\)", str(caught[0].message))]
     assert len(caught) == 1 and named
     assert all(problem.pattern[i, j] and abs(i - j) > 1 for i, j in named)
