@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,9 @@ from aasn_scipy._interface.progress import Progress
 from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._interface.squares_inputs import OWN_TEST
 from aasn_scipy._interface.squares_result import build_result
+from aasn_scipy._interface.warm_start import read_hints
 from aasn_scipy._linalg.backends import Backend
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._newton import strategies
 from aasn_scipy._newton.iteration import Iteration
 from aasn_scipy._newton.loop import Newton
@@ -52,6 +55,8 @@ def least_squares(
     kwargs: Mapping[str, Any] | None = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
+    *,
+    warm_start: OptimizeResult | None = None,
 ) -> OptimizeResult:
     """Solve a nonlinear least-squares problem within bounds, in place of `scipy.optimize.least_squares`.
 
@@ -67,6 +72,9 @@ def least_squares(
         Checked, but not needed: the solver finds the scales itself.
     method, tr_solver, tr_options
         Ignored.
+    warm_start : OptimizeResult, optional
+        An earlier result with as many parameters, whose pattern and analysis this run starts from. It is only a hint,
+        and the start is still `x0`.
 
     Returns
     -------
@@ -90,7 +98,8 @@ def least_squares(
     notify = None if callback is None else Callback(callback)
     calls = Calls(None, Residuals(fun, args), box, workers=read_workers(1 if workers is None else workers))
     start = Point(box.clip(x), math.nan, np.empty(0))
-    solver = QPSolver(Backend("auto"), calls.check_time, prefers_factors=True)
+    hints = read_hints(warm_start, len(x))
+    solver = QPSolver(Backend("auto", known=hints.analysis), calls.check_time, prefers_factors=True)
     progress = Progress(verbose == 2, box, calls, solver)
     squares = Squares(
         calls,
@@ -111,6 +120,8 @@ def least_squares(
             notify(point, nit, fun=residuals, cost=point.value, nfev=squares.nfev)
 
     with closing(calls), SolverScope():
+        if squares.estimates:
+            squares.estimates.start_from(hints, len(squares.residuals_at(start.x)))
         squares.start(start)
         progress.iterate(0, start, None)
         strategy = strategies.for_squares(squares, solver, settings, start, progress.route)
@@ -119,6 +130,8 @@ def least_squares(
         result = build_result(
             outcome, run.best, run.nit, squares, Refitter(squares.within, strategies.for_squares, box, settings)
         )
+    found = squares.estimates.hints() if squares.estimates else Hints()
+    result.hess_inv.hints = replace(found, analysis=solver.analysis())
     if verbose:
         print(f"{result.message}\n{result.nfev} evaluations took the cost from {start.value:.4e} to {result.cost:.4e}.")
     return result

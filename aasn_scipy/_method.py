@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,7 @@ from aasn_scipy._interface.result import build_result
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._model.second_order import SecondOrder
 from aasn_scipy._model.strategy import Strategy
 from aasn_scipy._newton import strategies
@@ -66,6 +68,9 @@ def aasn(
         Limits on iterations, calls of `fun` and of `jac`, seconds, and backtracks in a line search.
     maxcor : int, optional
         The number of quasi-Newton corrections that are kept.
+    warm_start : OptimizeResult, optional
+        An earlier result of the same size, whose pattern, scales and curvature this run starts from. It is only a
+        hint, and the start is still `x0`.
     final_hess : bool, optional
         If false, the result keeps no function, and has no Hessian or standard errors.
     disp : bool, optional
@@ -102,7 +107,7 @@ def aasn(
     if chosen.settings.variant == "paper":
         second_order = second_order.for_factors()
     notify = None if callback is None else Callback(callback)
-    backend = Backend(chosen.linear_solver)
+    backend = Backend(chosen.linear_solver, known=chosen.hints.analysis)
     calls = Calls(
         *inputs.read_functions(fun, jac, args),
         box,
@@ -121,13 +126,20 @@ def aasn(
         objective = Objective(calls, box, start.x, chosen.step, chosen.relative_step)
         solver = QPSolver(backend, calls.check_time)
         progress = Progress(chosen.disp, box, calls, solver)
-        hessians, run = Hessians(objective, second_order, progress.route), None
+        hessians, run, hints = Hessians(objective, second_order, progress.route), None, chosen.hints
         try:
             objective.start(start)
+            objective.precision.follow(hints.value, hints.decrease)
             progress.iterate(0, start, None)
-            strategy = strategies.for_objective(objective, hessians, solver, chosen.settings, start)
+            strategy = strategies.for_objective(objective, hessians, solver, chosen.settings, start, hints)
             run = Newton(objective, strategy, solver, chosen.settings, start, on_iterate)
             outcome = run.run()
+            hints = replace(
+                strategy.hints(),
+                analysis=solver.analysis(),
+                value=run.best.value,
+                decrease=objective.precision.decrease,
+            )
         except Stop as stop:
             outcome = stop.outcome
         progress.summary(outcome.message)
@@ -136,11 +148,13 @@ def aasn(
             point = calls.lowest(point)
         pose = partial(_pose_again, calls, chosen.step, chosen.relative_step)
         refitter = (
-            Refitter(pose, partial(_choose_again, hessians.known()), box, chosen.settings)
+            Refitter(pose, partial(_choose_again, hessians.known(), hints), box, chosen.settings)
             if chosen.final_hess
             else None
         )
-        return build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
+        result = build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
+    result.hess_inv.hints = hints
+    return result
 
 
 def _way_round_a_matrix(chosen: Options, hess: Any) -> str:
@@ -156,6 +170,6 @@ def _pose_again(calls: Calls, step: Floats | None, relative_step: Floats | None,
 
 
 def _choose_again(
-    given: SecondOrder, objective: Objective, solver: QPSolver, settings: Settings, start: Point
+    given: SecondOrder, hints: Hints, objective: Objective, solver: QPSolver, settings: Settings, start: Point
 ) -> Strategy:
-    return strategies.for_objective(objective, Hessians(objective, given), solver, settings, start)
+    return strategies.for_objective(objective, Hessians(objective, given), solver, settings, start, hints)

@@ -21,6 +21,7 @@ from aasn_scipy._linalg.backends import CHOLMOD, Backend
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.gram import WithDenseRows
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._model.hints import Hints
 
 FORMAT = 3
 _ENTRIES = ("data", "indices", "indptr")  # of a CSR array; asking for anything else must not cost calls
@@ -52,6 +53,7 @@ class InverseHessian(LinearOperator):
         super().__init__(np.float64, (len(free), len(free)))
         self.free, self.variance = free, variance  # of the residuals, for a least-squares result
         self.small_sample = small_sample  # Huber's factor in that, under a robust loss
+        self.hints: Hints | None = None  # for a warm start; they are not pickled
         self.refitter = refitter  # for profiles; None once the result has lost its functions
         self._determined: Regular | None = None
         self._linear_solver, self._final = linear_solver, final

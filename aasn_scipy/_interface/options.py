@@ -15,6 +15,8 @@ from aasn_scipy._calls.workers import MapLike
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._core.warning import warn
+from aasn_scipy._interface.warm_start import read_hints
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._model.identification import RULES
 
 _KNOWN = (
@@ -38,6 +40,7 @@ _KNOWN = (
     "iprint",
     "maxcor",
     "final_hess",
+    "warm_start",
 )
 _BAND = 1e-6  # with a wide band most variables count as active, and the paper's variant is steepest descent
 _MAXLS = 40  # twice L-BFGS-B's, since a first step can be wrong by many orders
@@ -52,6 +55,7 @@ class Options:
     maxtime: float
     disp: bool
     final_hess: bool
+    hints: Hints
     workers: int | MapLike
     step: Floats | None
     relative_step: Floats | None
@@ -79,6 +83,7 @@ def read_options(given: dict[str, Any], n: int) -> Options:
         maxtime=_number(given, "maxtime", math.inf),
         disp=bool(given["disp"]) if "disp" in given else _number(given, "iprint", -1, least=-math.inf) >= 0,
         final_hess=bool(given.get("final_hess", True)),
+        hints=read_hints(given.get("warm_start"), n),
         workers=read_workers(given.get("workers", 1)),
         step=read_lengths(given, "eps", n),
         relative_step=read_lengths(given, "finite_diff_rel_step", n),

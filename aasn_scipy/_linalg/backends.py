@@ -37,13 +37,15 @@ _LAPACK_FROM = 100  # variables; below this the envelope kernel is as fast and h
 class Backend:
     """Analyses patterns for the option `linear_solver`."""
 
-    def __init__(self, linear_solver: str, is_quiet: bool = False) -> None:
+    def __init__(self, linear_solver: str, is_quiet: bool = False, known: CholmodFactor | None = None) -> None:
+        """`known` is an earlier analysis, which serves if the pattern turns out the same."""
         if linear_solver == "cholmod" and not CHOLMOD:
             raise ImportError(f"linear_solver='cholmod' needs CHOLMOD. {_INSTALL_ADVICE}")
         self.choice, self.is_named = linear_solver, linear_solver != "auto"
         self._sparse = CHOLMOD if CHOLMOD and linear_solver != "scipy" else SuperLUFactor
         self.name = "scipy" if self._sparse is SuperLUFactor else "cholmod"
         self._owes_warning = not (CHOLMOD or self.is_named or is_quiet)
+        self._known = known if isinstance(known, self._sparse) else None
         self._priced: tuple[Pattern | None, float] = (None, 0.0)
 
     def analysis_work(self, pattern: Pattern) -> float:
@@ -69,6 +71,8 @@ class Backend:
     def analyse(self, pattern: Pattern) -> Factor:
         if factor := self.without_analysis(pattern):
             return factor
+        if self._known and self._known.is_of(pattern):
+            return self._known.blank()
         if self._owes_warning and pattern.n >= _SUFFERS_FROM:
             self._owes_warning = False
             warn(

@@ -1,6 +1,8 @@
 """What the two bindings of CHOLMOD share: the cost of a factor, and the choice of its ordering."""
 
+import copy
 from abc import abstractmethod
+from typing import Self
 
 from aasn_scipy._core.arrays import Floats, Indices
 from aasn_scipy._linalg.factor import Factor
@@ -28,6 +30,19 @@ class CholmodFactor(Factor):
         self._pattern = pattern
         self._work_until_choice: float = _DISSECTION_WORK * pattern.nnz
         self._adopt(self._minimum_degree())
+
+    def blank(self) -> Self:
+        """The analysis alone, which shares nothing that a factorisation changes."""
+        other = copy.copy(self)
+        vars(other).pop("_memory_limit", None)
+        other._drop_numbers()
+        return other
+
+    def is_of(self, pattern: Pattern) -> bool:
+        return self._pattern.equals(pattern)
+
+    @abstractmethod
+    def _drop_numbers(self) -> None: ...
 
     def _adopt(self, order: Indices) -> None:
         self.order, elimination = order, Elimination(self._pattern, order)

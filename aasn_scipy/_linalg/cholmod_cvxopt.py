@@ -67,6 +67,9 @@ class CvxoptFactor(CholmodFactor):
         """The CHOLMOD in CVXOPT's wheels has no nested dissection."""
         return self.order
 
+    def _drop_numbers(self) -> None:
+        self._factor, self._matrix = None, +self._matrix
+
     def _numeric(self, values: Floats) -> bool:
         self._matrix.V = _column(values.take(self._source))
         return self._refactorize()

@@ -1,5 +1,6 @@
 """CHOLMOD through scikit-sparse 0.4 or 0.5. Importing this module fails if that is not installed."""
 
+import copy
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,13 +72,17 @@ class ScikitSparseFactor(CholmodFactor):
                 self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method=ordering)
         except _TOO_LARGE as error:
             raise MemoryError from error
-        self._analysis = self._factor.copy() if _LOSES_SUPERNODES and self._factor.is_super else None
+        self._analysis = self._factor.copy()
         return np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
+
+    def _drop_numbers(self) -> None:
+        self._factor, self._matrix = self._analysis.copy(), copy.copy(self._matrix)
+        self._matrix.data = np.broadcast_to(1.0, self._pattern.nnz)
 
     def _numeric(self, values: Floats) -> bool:
         self._matrix.data = values
         try:
-            if self._analysis is not None and not self._factor.is_super:
+            if _LOSES_SUPERNODES and self._analysis.is_super and not self._factor.is_super:
                 self._factor = self._analysis.copy()
             with _without_openmp():
                 if _IS_0_5:

@@ -68,6 +68,9 @@ class Pattern:
         data = np.ones(self.nnz, bool) if values is None else values
         return sp.csr_array((data, self.indices.copy(), self.indptr.copy()), shape=(self.n, self.n))
 
+    def equals(self, other: "Pattern") -> bool:
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(self.indices, other.indices)
+
     def union(self, other: "Pattern") -> "Pattern":
         both = self.to_scipy() + other.to_scipy()
         return Pattern(both.indptr, both.indices)

@@ -46,6 +46,14 @@ class Buyer:
         self._has_looked_ahead = True
         return self._hessians.buy(trial)
 
+    def wait_for(self, steps: float) -> None:
+        """An earlier run took so many without a matrix."""
+        self.account.rests_until = steps
+
+    @property
+    def steps_without_a_matrix(self) -> float:
+        return max(self.account.stepping, self.account.rests_until)
+
     def count_what_is_left(self) -> None:
         self.account.left = self._objective.gradients_left
 

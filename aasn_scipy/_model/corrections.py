@@ -16,6 +16,7 @@ import numpy as np
 
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
+from aasn_scipy._linalg.cholesky import NEGLIGIBLE_CURVATURE
 from aasn_scipy._model.secant_kernels import FreeSet, Pair
 
 _ASYMMETRY = 0.03  # of the pairs' curvatures: up to here, two pairs are taken to describe the same Hessian
@@ -76,6 +77,17 @@ class Corrections:
         self._pairs.append(pair)
         self._spare = self._pairs.pop(0) if len(self._pairs) > self._memory else None
         return pair
+
+    def start_from(self, hessian: Floats, free: Mask) -> None:
+        """Conjugate pairs that make up this small matrix's free block. The softest come last, and so stay longest."""
+        root = np.sqrt(np.abs(hessian.diagonal()))
+        free = free & (root > 0) & (root < np.inf)
+        curvatures, axes = np.linalg.eigh(hessian[np.ix_(free, free)] / root[free] / root[free, None])
+        for curvature, axis in list(zip(curvatures, axes.T, strict=True))[::-1]:
+            if curvature > NEGLIGIBLE_CURVATURE:
+                move = np.zeros(self._n)
+                move[free] = axis / root[free] / math.sqrt(curvature)
+                self._pairs = [*self._pairs, Pair(move, hessian @ move)][-self._memory :]
 
     def descent(self, gradient: Floats, free: Mask, solve: Callable[[Floats, Mask], Floats]) -> Floats:
         """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""

@@ -24,6 +24,7 @@ from aasn_scipy._model.corrections import Corrections
 from aasn_scipy._model.damping import Damping
 from aasn_scipy._model.diagonal import Diagonal
 from aasn_scipy._model.hessians import Hessians
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.newton import NewtonSteps, damped
 from aasn_scipy._model.quasi_newton import CorrectedSteps, DiagonalSteps
@@ -52,7 +53,7 @@ class _Plan(Enum):
 
 class Policy(Strategy):
     def __init__(
-        self, objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point
+        self, objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point, hints: Hints
     ) -> None:
         self._objective, self._box, self._precision = objective, objective.box, objective.precision
         self._hessians, self._solver, self._gtol = hessians, solver, settings.gtol or 0.0
@@ -62,6 +63,35 @@ class Policy(Strategy):
         self._plan = _Plan.INSIST if solver.always_factorises else _Plan.CHOOSE
         self._made_at: Floats | None = None  # the matrix's point
         self._start_afresh(start)
+        self._take_up(hints, start)
+
+    def _take_up(self, hints: Hints, start: Point) -> None:
+        estimator, matrix = self._hessians.estimator, hints.matrix
+        self._is_scaled = hints.diagonal is not None
+        if hints.diagonal is not None:
+            self._diagonal.restart_from(hints.diagonal)
+        if estimator and hints.coloring:
+            estimator.start_from(hints.coloring)
+        if matrix and self._objective.is_small:
+            self._corrections.start_from(matrix.to_scipy().toarray(), self._box.unheld(start.x, start.gradient))
+        elif estimator and estimator.coloring and (offer := estimator.offer) and self._plan is _Plan.CHOOSE:
+            self._plan = _Plan.INSIST
+            if matrix and matrix.pattern is estimator.pattern and not prices.is_renewed_every_step(offer):
+                self._use_matrix(Point(start.x.copy(), start.value, start.gradient), matrix)  # not made at this point
+                self._use_corrected()
+                self._plan = _Plan.STAY
+        elif estimator and not estimator.pattern:
+            self._buyer.wait_for(hints.steps_without_a_matrix)
+
+    def hints(self) -> Hints:
+        estimator, matrix, offer = self._hessians.estimator, self.curvature.matrix, self._hessians.offer
+        if self._objective.is_small:
+            matrix = self._objective.surveyed_hessian() or matrix
+            return Hints(self._diagonal.values, matrix)
+        if not matrix:
+            return Hints(self._diagonal.values, steps_without_a_matrix=self._buyer.steps_without_a_matrix)
+        is_dear = estimator and offer and not (prices.is_renewed_every_step(offer) or matrix.pattern.is_dense)
+        return Hints(self._diagonal.values, matrix if is_dear else None, estimator.coloring if estimator else None)
 
     def propose(self, point: Point, sets: ActiveSets) -> Step:
         self._choose(point)
@@ -84,7 +114,7 @@ class Policy(Strategy):
         plan, self._plan, has_matrix = self._plan, _Plan.STAY, self.curvature.matrix is not None
         if plan is _Plan.STAY:
             return
-        if not self._buyer.account.stepping and not has_matrix:
+        if not (self._buyer.account.stepping or has_matrix or self._is_scaled):
             self._measure_odd_units(point)
         if matrix := self._buyer.matrix(point, has_matrix, insists=plan is _Plan.INSIST):
             self._use_matrix(point, matrix)

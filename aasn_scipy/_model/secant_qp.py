@@ -2,8 +2,8 @@
 
 In variables scaled so that the initial matrix is I, the model is B = I + Y Yᵀ - V Vᵀ, where V follows from the compact
 form of Byrd, Nocedal and Schnabel (Math. Programming 63, 1994). With W = [Y, V] and Σ = diag(I, -I), the solution is
-d(z) = clip(-g - W z) at the zero of F(z) = Σ z - Wᵀd(z). F is piecewise linear and has two entries for each pair, however
-many variables there are. A damped Newton method finds its zero in a few steps.
+d(z) = clip(-g - W z) at the zero of F(z) = Σ z - Wᵀd(z). F is piecewise linear and has two entries for each pair,
+however many variables there are. A damped Newton method finds its zero in a few steps.
 """
 
 import numpy as np

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.step import Layer, Move, Step
 
@@ -38,6 +39,9 @@ class Strategy(ABC):
     @abstractmethod
     def adopt(self, point: Point, measured: Curvature) -> None:
         """Go on with what the certificate has measured here."""
+
+    def hints(self) -> Hints:
+        return Hints()
 
     def unmeasured_gain(self, point: Point) -> float | None:
         """The run's last clear gain, if that came along a valley which has since become too flat to measure."""

@@ -11,6 +11,7 @@ from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
+from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.difference_gradient import DifferenceGradient
@@ -106,10 +107,10 @@ class Objective:
         self._reading = reading
         return reading
 
-    def estimate_hessian(self, point: Point) -> Floats:
+    def estimate_hessian(self, point: Point) -> SymmetricMatrix:
         """Of a small problem, for steps."""
         reading = self._read(point)
-        return survey(reading, reading.expected_error()).hessian()
+        return survey(reading, reading.expected_error()).hessian
 
     def survey_nearby(self, point: Point) -> Survey | None:
         """An earlier one, from so close by that the curvature cannot have changed."""
@@ -118,6 +119,9 @@ class Objective:
         rise = CLEAR * known.rise_to(point.x)
         has_kept_digits = (100 * np.abs(point.x - known.x) <= np.abs(point.x)).all()
         return known if rise <= self.precision.magnitude and (rise <= abs(point.value) or has_kept_digits) else None
+
+    def surveyed_hessian(self) -> SymmetricMatrix | None:
+        return self._survey.hessian if self._survey else None
 
     def survey(self, point: Point) -> Survey:
         """Of a small problem, for a verdict."""

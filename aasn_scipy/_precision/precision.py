@@ -46,7 +46,7 @@ class Precision:
         self._calls, self._box, self._step, self.relative = calls, box, step, relative
         self._sizes, self._x = Sizes(box, x), x
         self._gradient_epsilon = EPSILON
-        self.measured_noise = self._terms = 0.0
+        self.measured_noise = self._terms = self.earlier_decrease = 0.0
         self._first_value = self.value = self._measured_at = math.nan
         self._curvatures: Floats | None = None  # the Hessian's diagonal; NaN where it is not known
         self.measured = np.full(box.n, np.nan)  # the same, but never from a learnt diagonal, and 0 for no effect
@@ -74,7 +74,7 @@ class Precision:
 
     @property
     def decrease(self) -> float:
-        return max(self._first_value - self.value, 0.0)
+        return max(self._first_value - self.value, self.earlier_decrease)
 
     @property
     def magnitude(self) -> float:
@@ -169,6 +169,14 @@ class Precision:
 
     def start(self, point: Point) -> None:
         self._first_value = self.value = point.value
+
+    def follow(self, value: float, decrease: float) -> None:
+        """A run that ended at this value, if f is much the same now.
+
+        A refit's own decrease is slight, and would pass for a large constant in f that calls for more digits.
+        """
+        decrease = min(abs(value), decrease)
+        self.earlier_decrease = decrease if abs(self.value - value) <= decrease / 2 else 0.0
 
     def move_to(self, point: Point) -> None:
         before = self.value

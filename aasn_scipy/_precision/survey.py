@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._precision.axes import inverse
 from aasn_scipy._precision.reading import Reading
 
@@ -30,9 +31,10 @@ class Survey:
     def to_axes(self) -> Floats:
         return inverse(self.moves.T)
 
-    def hessian(self) -> Floats:
+    @cached_property
+    def hessian(self) -> SymmetricMatrix:
         hessian = self.to_axes.T @ self.matrix @ self.to_axes
-        return (hessian + hessian.T) / 2
+        return SymmetricMatrix(Pattern.dense(len(self.x)), ((hessian + hessian.T) / 2).ravel()).finite()
 
     def rise_to(self, x: Floats) -> float:
         """How far away x is, in f's units."""

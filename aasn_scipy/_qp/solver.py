@@ -11,6 +11,7 @@ import numpy as np
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._linalg.cholesky import ModifiedCholesky
+from aasn_scipy._linalg.cholmod import CholmodFactor
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._qp.active_set import ActiveSetSteps
@@ -59,6 +60,10 @@ class QPSolver:
     @property
     def factor_name(self) -> str:
         return self._cholesky.factor.name if self._cholesky and self._cholesky.factor else ""
+
+    def analysis(self) -> CholmodFactor | None:
+        factor = self._cholesky and self._cholesky.factor
+        return factor.blank() if isinstance(factor, CholmodFactor) and not factor.obstacle else None
 
     def cholesky(self, pattern: Pattern) -> ModifiedCholesky:
         if self._cholesky is None or self._cholesky.pattern is not pattern:

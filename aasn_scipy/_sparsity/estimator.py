@@ -64,7 +64,7 @@ class Estimator:
         self._learns_zeros = pattern is None and objective.is_small
         self._movable = self._box.n - int(np.count_nonzero(self._box.fixed))
         self._detector: Detector | None = None
-        self._is_guess = False
+        self._is_guess = self._is_borrowed = False
         self._estimates = self._failures = 0
         self._earlier: SymmetricMatrix | None = None
 
@@ -111,6 +111,19 @@ class Estimator:
             matrix = self.buy(point, lambda: probe)
         return matrix
 
+    def start_from(self, coloring: Coloring) -> None:
+        """An earlier run's. The user's own pattern goes first, and this one is dropped if it lacks entries."""
+        pattern = coloring.pattern
+        if self._objective.is_small or not self._objective.calls.jac or pattern.is_dense:
+            return
+        if self.pattern and not self.pattern.equals(pattern):
+            return
+        if np.array_equal(coloring.colors < 0, self._box.fixed):
+            self.coloring = coloring
+        else:
+            self._use(pattern, "the earlier pattern")
+        self._is_borrowed, self.pattern = self.pattern is None, pattern
+
     def note_dense(self) -> None:
         """A dense estimate has been made elsewhere, and later ones will renew it."""
         if not self.coloring:
@@ -156,7 +169,7 @@ class Estimator:
     def _differences(self, point: Point, probe: Probe, coloring: Coloring) -> SymmetricMatrix:
         objective, box = self._objective, self._box
         if coloring.pattern.is_dense and objective.is_small and not isinstance(probe, ProductProbe):
-            return SymmetricMatrix(coloring.pattern, objective.estimate_hessian(point).ravel()).finite()
+            return SymmetricMatrix(coloring.pattern, objective.estimate_hessian(point).values)
         wanted = None
         if coloring.count > _FEW_COLORS:
             wanted = box.unheld(point.x, point.gradient) | (point.gradient == 0)
@@ -200,7 +213,8 @@ class Estimator:
                 )
             self._report(f"the pattern lacks {names}")
             self.pattern_is_users, self.coloring = False, None
-            self._failures += 1
+            self._failures += not self._is_borrowed
+            self.pattern, self._is_borrowed = None if self._is_borrowed else self.pattern, False
             if self._failures > _MOST_FAILURES:
                 self.obstacle = "The Hessian's pattern keeps changing"
         else:

@@ -11,6 +11,7 @@ from aasn_scipy._core.arrays import EPSILON, Floats, Mask
 from aasn_scipy._core.box import Box
 from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._core.warning import warn
+from aasn_scipy._model.hints import Hints
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.noise import smoothest_epsilon
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
@@ -39,6 +40,7 @@ class JacobianDifferences:
         self._groups = list(np.flatnonzero(~box.fixed)[:, None])
         self._may_detect = pattern is None and len(self._groups) > ONE_BY_ONE
         self._estimates = self._repairs = 0
+        self._is_borrowed = False
         self._noisy_at = 0.0  # the sum of squares where noise was found
         self._roughness = 0.0  # the measured error of a forward difference
         self._epsilon, self._lengths = EPSILON, np.empty(0)  # the residuals' precision, and the last estimate's steps
@@ -69,6 +71,16 @@ class JacobianDifferences:
         while is_due and self.repair(x, residuals, jacobian):
             jacobian = self._estimate(x, residuals)
         return jacobian
+
+    def start_from(self, hints: Hints, m: int) -> None:
+        """An earlier run's pattern is dropped, and not added to, if it lacks entries."""
+        pattern = hints.jacobian_pattern
+        if self._may_detect and pattern is not None and pattern.shape[0] == m:
+            self._use(pattern, "the earlier pattern")
+            self._may_detect, self._is_borrowed = False, True
+
+    def hints(self) -> Hints:
+        return Hints(jacobian_pattern=self.pattern)
 
     def sharpen(self) -> bool:
         """Go from forward differences to central ones; false if there is nothing to gain."""
@@ -234,7 +246,10 @@ class JacobianDifferences:
         if self._is_users:
             warn(f"jac_sparsity lacks entries, among them some in row {row}. The solver finds the rest itself.")
         self._report(f"the pattern lacks entries in row {row}")
-        self._is_users, self._repairs = False, self._repairs + 1
+        if self._is_borrowed:
+            self.pattern = None
+        self._repairs += not self._is_borrowed
+        self._is_users = self._is_borrowed = False
         self._detect(x, len(residuals))
         return True
 

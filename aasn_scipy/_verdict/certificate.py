@@ -14,7 +14,6 @@ from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Ground
 from aasn_scipy._linalg.curvature import Curvature
-from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.dense_step import dense_step
 from aasn_scipy._model.identification import ActiveSets
@@ -116,8 +115,7 @@ def claim_of(objective: Objective, found: Measurement, has_failed: bool = False)
 def _by_survey(objective: Objective, point: Point, survey: Survey) -> Measurement:
     """Negative curvatures count by their size. One that is lost in the error is given what bounds the step's gain."""
     box, precision = objective.box, objective.precision
-    hessian = SymmetricMatrix(Pattern.dense(box.n), survey.hessian().ravel()).finite()
-    curvature = Curvature.of(hessian, point.gradient, precision.size)
+    curvature = Curvature.of(survey.hessian, point.gradient, precision.size)
     free = box.unheld(point.x, point.gradient) | (survey.moves[survey.mixed] != 0).any(0)
     # Along a flat axis, rounding alone would carry the step anywhere. So one whose slope is all error is held.
     slopes, bends = survey.moves @ point.gradient, np.abs(survey.matrix.diagonal())

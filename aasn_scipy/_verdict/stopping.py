@@ -114,12 +114,14 @@ class Stopping:
     def _has_settled(self, point: Point, step: Step, strategy: Strategy) -> bool:
         """The gradient is small in the norm that the diagonal defines, and the latest steps have gained little."""
         history, stiffness, objective = self._history, strategy.curvature.stiffness, self._objective
+        precision = self._precision
         lately = history.gained_in(max(_FEW, len(history.gains) // 10))
         has_hit_the_minimum = step.gain <= _SIX_DIGITS * lately
-        if not (has_hit_the_minimum or lately <= SETTLED * history.decrease):
+        if not (has_hit_the_minimum or lately <= SETTLED * precision.decrease):
             return False
-        variables = self._precision.resolution() * self._box.unheld(point.x, point.gradient)
-        scale = min(dot(way * stiffness, way) for way in (variables, point.x - history.start.x))
+        variables = precision.resolution() * self._box.unheld(point.x, point.gradient)
+        whole, travelled = (dot(way * stiffness, way) for way in (variables, point.x - history.start.x))
+        scale = min(whole, max(travelled, 2 * precision.earlier_decrease))
         residual = weighted_square(self._box.unheld_gradient(point), stiffness)
         rounding = EPSILON**2 * dot(point.x * stiffness * (variables > 0), point.x)
         if objective.differences and objective.differences.is_sharp:
@@ -128,7 +130,7 @@ class Stopping:
             return True
         if objective.is_small:
             return residual <= _SIX_DIGITS**2 * scale
-        allowed = max(objective.tolerance(point.value), SETTLED * min(history.decrease, scale) / CLEAR / 10)
+        allowed = max(objective.tolerance(point.value), SETTLED * min(precision.decrease, scale) / CLEAR / 10)
         latest = max(_FEW, int(KRYLOV_SHARE * len(history.gains)))
         onward = history.gained_in(latest) / latest * len(history.gains) / 2
         has_settled = residual <= _SIX_DIGITS**2 * scale and max(lately + step.gain, onward) <= allowed

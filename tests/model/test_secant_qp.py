@@ -48,4 +48,4 @@ def test_stiff_budget_among_many_bounds_takes_few_calls(seed):
     problem = {"x0": np.full(800, 1 / 800), "jac": True, "bounds": Bounds(0, 0.02)}
     result = minimize(fg, method=aasn, **problem)
     peer = minimize(fg, method="L-BFGS-B", options={"ftol": 1e-15, "gtol": 0}, **problem)
-    assert result.success and result.fun <= peer.fun + 1e-8 * abs(peer.fun) and result.nfev <= 120
+    assert result.success and result.fun <= peer.fun + 1e-8 * abs(peer.fun) and result.nfev <= peer.nfev / 2
