@@ -126,7 +126,8 @@ class Calls:
             if self._last[0] is None or self._last[0] is x:
                 self.value(elsewhere(self._box, x))
             try:
-                is_pure = np.allclose(self._one(self.jac, x)[1], gradient, rtol=4 * EPSILON, atol=0, equal_nan=True)
+                again = self._one(self.jac, x)[1]
+                is_pure = (again == gradient).all() or np.allclose(again, gradient, 4 * EPSILON, 0, equal_nan=True)
             except MISSING_STATE:
                 is_pure = False
             if not is_pure:

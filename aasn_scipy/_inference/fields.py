@@ -5,6 +5,7 @@ in `InverseHessian.__reduce__`. Format 2 lacks "root" and "small_sample", and fo
 and "spread". All have defaults.
 """
 
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -174,14 +175,19 @@ def restore_inverse(state: dict[str, Any]) -> InverseHessian:
     return InverseHessian(state["free"], state["linear_solver"], None, known, **scatter)
 
 
+@lru_cache(4)
+def _without_entries(shape: tuple[int, int]) -> dict[str, Any]:
+    """The fields of a CSR array, but for those whose reading is to reach `__getattr__`."""
+    return {name: field for name, field in vars(sp.csr_array(shape)).items() if name not in _ENTRIES}
+
+
 class DeferredHessian(sp.csr_array):
     """A CSR array whose entries arrive when they are first read. It pickles as a plain one."""
 
     @classmethod
     def of(cls, inverse: InverseHessian) -> "DeferredHessian":
-        deferred, empty = cls.__new__(cls), sp.csr_array(inverse.shape)
-        # Without entries, so that reading them reaches __getattr__.
-        deferred.__dict__.update({name: field for name, field in vars(empty).items() if name not in _ENTRIES})
+        deferred = cls.__new__(cls)
+        deferred.__dict__.update(_without_entries(inverse.shape))
         deferred._inverse = inverse
         return deferred
 

@@ -15,6 +15,7 @@ from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.difference_gradient import DifferenceGradient
+from aasn_scipy._precision.plain_survey import PlainSurvey, plain_survey
 from aasn_scipy._precision.precision import CLEAR, SETTLED, SMALL_PROBLEM, Precision
 from aasn_scipy._precision.reading import GradientReading, Reading, ValueReading
 from aasn_scipy._precision.scaling import measure_stiffness
@@ -32,7 +33,8 @@ class Objective:
         self.differences = None if calls.jac else DifferenceGradient(calls, box, self.precision, self._read)
         self.is_small = box.n <= SMALL_PROBLEM
         self._reading: Reading | None = None
-        self._survey: Survey | None = None
+        self._survey: Survey | PlainSurvey | None = None
+        self._may_be_plain = self.is_small and calls.jac is not None
         self._calls_per_gradient = 1 if calls.jac else 1 + np.count_nonzero(~box.fixed)
 
     @property
@@ -112,7 +114,7 @@ class Objective:
         reading = self._read(point)
         return survey(reading, reading.expected_error()).hessian
 
-    def survey_nearby(self, point: Point) -> Survey | None:
+    def survey_nearby(self, point: Point) -> Survey | PlainSurvey | None:
         """An earlier one, from so close by that the curvature cannot have changed."""
         if (known := self._survey) is None:
             return None
@@ -122,6 +124,14 @@ class Objective:
 
     def surveyed_hessian(self) -> SymmetricMatrix | None:
         return self._survey.hessian if self._survey else None
+
+    def plain_survey(self, point: Point, guess: Floats) -> PlainSurvey | None:
+        """Tried only until it fails, or a full survey has been needed."""
+        found = plain_survey(self.calls, self.box, self.precision, point, guess) if self._may_be_plain else None
+        self._survey, self._may_be_plain = found or self._survey, found is not None
+        if found:
+            self.precision.learn_diagonal(found.stiffness)
+        return found
 
     def survey(self, point: Point) -> Survey:
         """Of a small problem, for a verdict."""
@@ -133,8 +143,8 @@ class Objective:
         if self.precision.gradient_epsilon > assumed:
             self._reading = None
             reading = self._read(point, is_thorough=True)
-        self._survey = survey(reading, error)
-        return self._survey
+        self._survey, self._may_be_plain = (found := survey(reading, error)), False
+        return found
 
     def gradient(self, x: Floats, value: float) -> Floats:
         return self.differences(x, value) if self.differences else self.calls.gradient(x)
@@ -148,6 +158,11 @@ class Objective:
         """Of the last gradient's product with a direction."""
         rounding = dot(self.precision.gradient_rounding(point, curvature), np.abs(direction))
         return rounding + self.differences.slope_error(curvature.stiffness, direction) if self.differences else rounding
+
+    def slope_errors(self, point: Point, curvature: Curvature, rows: Floats) -> Floats:
+        if not self.has_users_gradient:
+            return np.array([self.slope_error(point, curvature, row) for row in rows])
+        return np.abs(rows) @ self.precision.gradient_rounding(point, curvature)
 
     def move_to(self, point: Point) -> None:
         self.calls.note_a_step()

@@ -208,6 +208,10 @@ class Precision:
         if matrix:
             self.measured = np.abs(matrix.diagonal())
 
+    def learn_diagonal(self, measured: Floats) -> None:
+        self._curvatures = self.measured = measured
+        self._scale = self._squares = None
+
     def learn_response(self, which: Mask, lengths: Floats, rises: Floats, slopes: Floats) -> None:
         """From steps along the coordinates. `slopes` are f's changes over them, and zero for held variables."""
         which = which & (rises > 0) & (rises < np.inf)

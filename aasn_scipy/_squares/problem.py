@@ -63,6 +63,7 @@ class Squares(Objective):
         super().__init__(Calls(cost, gradient, box, jac_is_pure=True), box, x, None, relative_step)
         self.residual_calls, self.loss, self._max_nfev = residuals, loss, max_nfev
         self.nfev = self.njev = 0
+        self._may_be_plain = False  # each gradient would be a Jacobian
         self.gram = gram or Gram()
         self._latest: Fit | None = None
         self._lowest: Fit | None = None  # a search may go back to it

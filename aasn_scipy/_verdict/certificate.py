@@ -9,9 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dpotrs
 
 from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box_kernels import displace
 from aasn_scipy._core.outcome import Ground
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
@@ -20,6 +22,7 @@ from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.step import Step
 from aasn_scipy._model.strategy import Strategy
 from aasn_scipy._precision.objective import Objective
+from aasn_scipy._precision.plain_survey import PlainSurvey
 from aasn_scipy._precision.precision import CLEAR, NEARBY, ROUNDINGS
 from aasn_scipy._precision.survey import Survey
 from aasn_scipy._qp.problem import BoxQP, Candidate
@@ -61,9 +64,11 @@ def measurements(
             found = _by_krylov_steps(objective, solver, strategy, point, sets)
         yield found
         return
-    if known:
+    if isinstance(known, Survey):
         yield _by_survey(objective, point, known)
-    if not known or known.x is not point.x:
+    elif plain := _by_plain_survey(objective, point, known, strategy.curvature.stiffness):
+        yield plain
+    if not isinstance(known, Survey) or known.x is not point.x:
         fresh = objective.survey(point)
         sharper = objective.sharpened(point, is_thorough=True) if objective.differences else None  # on its new axes
         yield _by_survey(objective, sharper or point, fresh)
@@ -112,6 +117,31 @@ def claim_of(objective: Objective, found: Measurement, has_failed: bool = False)
     return None
 
 
+def _by_plain_survey(
+    objective: Objective, point: Point, known: PlainSurvey | None, guess: Floats
+) -> Measurement | None:
+    """None unless each variable on a bound is clearly held there, and the step meets no further bound."""
+    box, x, gradient = objective.box, point.x, point.gradient
+    is_inside = box.interior(x)
+    is_held = (box.unheld_gradient(point) == 0) & (
+        gradient * gradient > CLEAR * objective.precision.noise(point.value) * guess
+    )
+    if not (is_inside | is_held | box.fixed).all():
+        return None
+    if not (known and np.array_equal(is_inside, box.interior(known.x))):
+        if not (known := objective.plain_survey(point, guess)):
+            return None
+    direction, product = np.zeros((2, box.n))
+    slopes = gradient[known.members]
+    direction[known.members] = dpotrs(known.triangle, slopes / known.roots)[0] / -known.roots
+    product[known.members] = -slopes
+    if not displace(x, 1.0, direction, box.lower, box.upper, target := np.empty(box.n)):
+        return None
+    slope, matrix = dot(gradient, direction), known.hessian
+    step = Step(direction, target, slope, -slope, True, product)
+    return Measurement(point, step, Curvature(matrix.dot, known.stiffness, matrix), is_convex=True)
+
+
 def _by_survey(objective: Objective, point: Point, survey: Survey) -> Measurement:
     """Negative curvatures count by their size. One that is lost in the error is given what bounds the step's gain."""
     box, precision = objective.box, objective.precision
@@ -119,7 +149,7 @@ def _by_survey(objective: Objective, point: Point, survey: Survey) -> Measuremen
     free = box.unheld(point.x, point.gradient) | (survey.moves[survey.mixed] != 0).any(0)
     # Along a flat axis, rounding alone would carry the step anywhere. So one whose slope is all error is held.
     slopes, bends = survey.moves @ point.gradient, np.abs(survey.matrix.diagonal())
-    errors = np.array([objective.slope_error(point, curvature, move) for move in survey.moves])
+    errors = objective.slope_errors(point, curvature, survey.moves)
     is_flat = ROUNDINGS**2 * EPSILON * np.square(survey.moves) @ curvature.stiffness >= bends
     is_small = survey.mixed & (slopes * slopes <= precision.noise(point.value) * bends)
     is_held = (np.abs(slopes) <= errors) & (is_flat | is_small)
