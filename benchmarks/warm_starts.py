@@ -46,7 +46,7 @@ def regressions(n: int, seed: int) -> Iterator[tuple[str, Callable[[float, bool]
         return one[random.choice(n, rows, p=popularity / popularity.sum())]
 
     line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side))
-    words = sum(members(2 * n) for _ in range(20)) / 4
+    words: Any = sum(members(2 * n) for _ in range(20)) / 4
     for name, design, penalty, slope, lower in (
         ("crossed effects", members(10 * n) + members(10 * n), 4 * one, 0.0, -np.inf),
         ("smooth map", sp.identity(side**2), 50 * sp.kronsum(line, line), 0.0, -np.inf),

@@ -44,7 +44,7 @@ class Strategy(ABC):
         return Hints()
 
     def unmeasured_gain(self, point: Point) -> float | None:
-        """The run's last clear gain, if that came along a valley which has since become too flat to measure."""
+        """The run's last clear gain, if variables have run away along a valley that is now too flat to measure."""
         return None
 
     @property

@@ -34,6 +34,7 @@ class Sizes:
         self._memory = np.where(np.abs(x) > _NEGLIGIBLE, np.abs(x), self.ceiling)
         self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
         self._typical: Floats | None = None
+        self._raised_at: Floats | None = None  # |x| where a size was corrected upwards, and otherwise zero
 
     @property
     def typical(self) -> Floats:
@@ -43,6 +44,8 @@ class Sizes:
 
     def correct(self, which: Mask, reach: Floats) -> None:
         """Put a measured distance in the place of 1 and of the start."""
+        if (is_raised := which & (reach > 1)).any():
+            self._raised_at = np.where(is_raised, np.abs(self._x), 0.0 if self._raised_at is None else self._raised_at)
         self.ceiling = np.where(which, np.minimum(reach, self._width), self.ceiling)
         self._memory, self._natural = (np.where(which, self.ceiling, old) for old in (self._memory, self._natural))
         self._floor, self._typical = np.where(which, _FADES_TO * self.ceiling, self._floor), None
@@ -51,7 +54,11 @@ class Sizes:
         return np.abs(self._x) < self._floor
 
     def move_to(self, x: Floats) -> None:
+        """A variable that comes back from far out may have been on a plateau, and not in a large unit."""
         self._x, self._typical = x, None
+        if self._raised_at is not None and (is_back := 2 * np.abs(x) < self._raised_at).any():
+            self._raised_at = self._raised_at * ~is_back
+            self.correct(is_back, np.ones(len(x)))
 
     def fade(self) -> None:
         """Once an iteration."""

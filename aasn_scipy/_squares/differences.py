@@ -135,7 +135,12 @@ class JacobianDifferences:
             latest = _with_columns(latest, self._estimate(x, residuals, lengths, which), which)
             return (rises := _squared_norms(latest) * lengths * lengths / 2)
 
-        window = windows.for_residuals(precision, self.epsilon, self._order, self._term_sizes(x, residuals, jacobian))
+        # A long step from the time on a plateau may give a huge column, and that a window to match. So start short.
+        size = conventional_size(self._box, x)
+        if is_thorough and (is_far := movable & ~(lengths <= size / 10)).any():
+            respond(lengths := np.where(is_far, size * self.epsilon ** (1 / self._order), lengths), is_far)
+            precision.forget_curvatures(is_far)
+        window = windows.for_residuals(precision, self.epsilon, self._order, self._term_sizes(x, residuals, latest))
         limits = precision.limits(x, self._box.width / 4, is_thorough)
         self._lengths = lengths = rule(respond, lengths, rises, movable & self._has_entries, window, limits)
         is_clear = movable & (rises > window.low)

@@ -36,8 +36,11 @@ class Linearisation:
         whole = np.vstack((root, extra)), np.concatenate((offsets, extra @ (x - self.x)))
         return LinearModel.of(*whole, self._free, self.size, self._error)
 
-    def flat_share(self, move: Floats) -> float:
-        """Of a move, in the directions that are lost in the Jacobian's error."""
-        norms = np.linalg.norm(self.root, axis=0) * self._free
-        _, singular, right = np.linalg.svd(self.root * self._free / (norms + 1e-300))
-        return float(np.linalg.norm(right[singular <= self._error] @ (norms * move)) / np.linalg.norm(norms * move))
+    def flat_directions(self) -> Floats:
+        """Those that are lost in the Jacobian's error, as rows, for columns of unit length."""
+        norms = np.linalg.norm(self.root, axis=0)
+        members = self._free & (norms > 0) & (norms < np.inf)
+        _, singular, right = np.linalg.svd(self.root[:, members] / norms[members], full_matrices=False)
+        rows = np.zeros((np.count_nonzero(singular <= self._error), len(norms)))
+        rows[:, members] = right[singular <= self._error]
+        return rows

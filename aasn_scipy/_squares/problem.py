@@ -217,6 +217,7 @@ class Squares(Objective):
         if better is fit.jacobian or not np.isfinite(better.sum()):
             return None
         fit.jacobian, self.njev = better, self.njev + 1
+        self._learn_terms(fit)
         return self.point(point.x, point.value)
 
 

@@ -24,7 +24,7 @@ from aasn_scipy._squares.problem import Squares
 from aasn_scipy._squares.residual_curvature import ResidualCurvature
 
 LARGEST_SMALL_FIT = 100  # parameters; beyond this a QR factorisation for every damping costs too much
-_FAR = 0.01  # of a parameter's size
+_RUNAWAY = 100  # times a parameter's first size
 _POOR, _GOOD = 0.25, 0.75  # shares of the promised gain, as in MINPACK
 
 
@@ -44,7 +44,7 @@ class SmallFit(Strategy):
         self._rest, self._pattern = ResidualCurvature(self._box.n), Pattern.dense(self._box.n)
         self._radius = math.inf  # until the first step
         self._linear: Linearisation | None = None
-        self._last_gain: tuple[Floats, float] | None = None  # the last move with a clear one
+        self._first_sizes, self._fewest_flat, self._last_gain = self._precision.extent, self._box.n, 0.0
 
     def propose(self, point: Point, sets: ActiveSets) -> Step:
         linear = self._linearised(point)
@@ -55,6 +55,7 @@ class SmallFit(Strategy):
     def _linearised(self, point: Point) -> Linearisation:
         if not self._linear or self._linear.made_from is not self._squares.linearised(point.x).jacobian:
             self._linear = linear = Linearisation(self._squares, point, self._rest)
+            self._fewest_flat = self._fewest_flat and min(self._fewest_flat, len(linear.flat_directions()))
             matrix = SymmetricMatrix(self._pattern, (linear.root.T @ linear.root).ravel()).finite()
             self.curvature = Curvature.of(matrix, point.gradient, self._precision.size)
             self._precision.learn_curvature(point, self.curvature)
@@ -62,8 +63,7 @@ class SmallFit(Strategy):
 
     def accept(self, old: Point, step: Step, move: Move) -> None:
         decrease = old.value - move.point.value
-        if decrease > CLEAR * self._squares.tolerance(old.value):
-            self._last_gain = move.point.x - old.x, decrease
+        self._last_gain = decrease if decrease > self._squares.tolerance(old.value) else self._last_gain
         if not isinstance(step.path, DampedPath):
             self._radius = min(self._radius, 1.0)
         elif (aim := step.path.aim(move.length)).gain > CLEAR * self._precision.noise(old.value):
@@ -72,11 +72,12 @@ class SmallFit(Strategy):
             self._radius = _POOR * aim.reach if decrease < _POOR * aim.gain else grown
 
     def unmeasured_gain(self, point: Point) -> float | None:
-        if self._last_gain is None:
+        has_run_away = np.abs(point.x) > _RUNAWAY * self._first_sizes
+        if not has_run_away.any() or point.value <= self._precision.noise(point.value):
             return None
-        (move, decrease), linear = self._last_gain, self._linearised(point)
-        is_far = largest_ratio(move, linear.size) > _FAR and decrease < NEARBY * point.value
-        return decrease if is_far and linear.flat_share(move) > 1 / 2 else None
+        flat = self._linearised(point).flat_directions()
+        is_lost = len(flat) > self._fewest_flat and np.abs(flat[:, has_run_away]).max() > 0.1
+        return self._last_gain if is_lost else None
 
     def improve(self, point: Point) -> bool:
         return False

@@ -25,7 +25,7 @@ def with_weak_directions(
     if np.count_nonzero(members) < 2 or not np.isfinite(norms).all():
         return jacobian, error
     _, singular, right = np.linalg.svd(jacobian[:, members] / norms[members], full_matrices=False)
-    errors = []
+    errors, rounding = [], EPSILON * float(np.linalg.norm(np.abs(jacobian) @ np.abs(x)))
     for scaled in right[singular < min(error / NEARBY, 0.03)]:
         axis, dual = np.zeros((2, box.n))
         axis[members], dual[members] = scaled / norms[members], scaled * norms[members]
@@ -33,7 +33,7 @@ def with_weak_directions(
         for share in _SHARES:
             length = 1 / largest_ratio(axis, np.minimum(share * extent, room))
             far, near = (_central(calls, box, x, each, axis, jacobian) for each in (length, length / 2))
-            if (miss := float(np.linalg.norm(far - near))) < least:
+            if (miss := max(float(np.linalg.norm(far - near)), rounding / length)) < least:
                 image, least = near + (near - far) / 3, miss
             if least <= _ROUNDING or least < min(miss, error):
                 break

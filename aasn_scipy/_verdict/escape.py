@@ -23,6 +23,7 @@ _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _NO_BOUND = 1e150  # the largest float is a common way to say "none"
 _LEVEL = 1e-9  # of the whole decrease
 _TRAVELLING = 0.01  # of a variable's whole way, covered lately
+_PARTS = 16  # of the way back
 _MOST_HALVINGS = 50  # beyond these, f has jumped
 _STEPS_AT_THE_ABYSS = 20  # in a row, each cut short because f was -inf
 
@@ -136,7 +137,10 @@ class EscapeWatch:
         if not (highest := rise(0.0)) > CLEAR * level:
             return False
         clear = max(10 * level, highest / CLEAR**3)  # terms that cancel may be far larger than f
-        return _is_a_tail(rise, clear, min(clear / NEARBY**2, highest / 10))
+        if is_a_tail := _is_a_tail(rise, clear, min(clear / NEARBY**2, highest / 10)):
+            for remaining in np.arange(1, _PARTS) / _PARTS:  # a dip may hide below the heights that were looked at
+                rise(remaining)
+        return is_a_tail
 
     def _unbounded(self, point: Point, way: Floats, evidence: str) -> Stop:
         return Stop(

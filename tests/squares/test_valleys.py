@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -46,13 +48,15 @@ def test_parameter_comes_back_from_a_plateau():
     assert result.success and 2 * result.cost == pytest.approx(124.362, abs=1e-3)
 
 
-def test_valley_that_flattens_on_its_way_to_infinity_is_no_success():
-    t = np.linspace(0, 3, 30)
-    for start in ([1, 1, -1, 2], [2, 0.5, -1, 3], [5, 1, -4, 1.5]):  # t exp(-t) is only a limit of two exponentials
-        result = least_squares(
-            lambda p: np.r_[p[0] * np.exp(-p[1] * t) + p[2] * np.exp(-p[3] * t) - t * np.exp(-t), 1e-3], start
-        )
-        assert not result.success or result.cost <= 5e-7 * (1 + 1e-6)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "factor"), [("jennrich_sampson", 8), ("osborne_1", 100), ("biggs", 100), ("meyer", 100)]
+)
+def test_wild_starts_on_plateaus_and_endless_valleys_give_no_false_success(name, factor):
+    problem, solver = PROBLEMS[name], partial(least_squares, max_nfev=400)
+    for seed in range(6):
+        start = factor * np.array(problem.start) * np.random.default_rng(seed).lognormal(0, 0.5, len(problem.start))
+        assert mgh.run(solver, problem.residuals, start).verdict != "false"
 
 
 @pytest.mark.compiled
