@@ -34,7 +34,7 @@ class Sizes:
         self._memory = np.where(np.abs(x) > _NEGLIGIBLE, np.abs(x), self.ceiling)
         self._floor = _FADES_TO * np.minimum(self._memory, self.ceiling)
         self._typical: Floats | None = None
-        self._raised_at: Floats | None = None  # |x| where a size was corrected upwards, and otherwise zero
+        self._raised_at: Floats | None = None  # |x| where a size was corrected to far more, and otherwise zero
 
     @property
     def typical(self) -> Floats:
@@ -44,7 +44,7 @@ class Sizes:
 
     def correct(self, which: Mask, reach: Floats) -> None:
         """Put a measured distance in the place of 1 and of the start."""
-        if (is_raised := which & (reach > 1)).any():
+        if (is_raised := which & (reach > 100 * np.maximum(np.abs(self._x), 1))).any():
             self._raised_at = np.where(is_raised, np.abs(self._x), 0.0 if self._raised_at is None else self._raised_at)
         self.ceiling = np.where(which, np.minimum(reach, self._width), self.ceiling)
         self._memory, self._natural = (np.where(which, self.ceiling, old) for old in (self._memory, self._natural))

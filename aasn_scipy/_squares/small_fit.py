@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from aasn_scipy._core.arrays import Floats, Mask
+from aasn_scipy._core.arrays import Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._linalg.curvature import Curvature

@@ -64,7 +64,8 @@ def test_auto_does_without_any_aid_that_cannot_be_allocated(monkeypatch, failing
     failed = set()
     for name in failing:
         monkeypatch.setattr(f"aasn_scipy.{name}", partial(fail_to_allocate, failed, name))
-    matrix = laplacian(130) @ laplacian(130) + 1e-4 * sp.identity(130**2)
+    is_membrane = failing == ["_qp.coarsening.build_correction"]  # a plate goes straight to its factor
+    matrix = (laplacian(130) if is_membrane else laplacian(130) @ laplacian(130)) + 1e-4 * sp.identity(130**2)
     answer = np.random.default_rng(0).normal(size=130**2) + 10
     pull = matrix @ answer
 
