@@ -70,9 +70,9 @@ class ScikitSparseFactor(CholmodFactor):
                 self._factor = cholmod.CholeskyFactor(self._matrix, lower=True, order=ordering, supernodal_mode=mode)
             else:
                 self._factor = cholmod.analyze(self._matrix, mode=mode, ordering_method=ordering)
+            self._analysis = self._factor.copy()
         except _TOO_LARGE as error:
             raise MemoryError from error
-        self._analysis = self._factor.copy()
         return np.array(self._factor.perm if _IS_0_5 else self._factor.P(), np.int32)
 
     def _drop_numbers(self) -> None:

@@ -35,7 +35,7 @@ def _stretch(by_gradients: float, by_values: float, noise: float) -> float:
 
 class Corrections:
     def __init__(self, n: int, memory: int) -> None:
-        self._n, self._memory = n, memory
+        self._n, self.memory = n, memory
         self._pairs: list[Pair] = []
         self._spare: Pair | None = None  # the last one dropped, whose arrays serve again
         self._free = FreeSet(np.zeros(n), np.empty(n, np.int32), np.empty(n, np.int32))
@@ -75,7 +75,7 @@ class Corrections:
                 share, curvature = forward, remaining
         pair.combine(curvature**-0.5, stretch, share, last)
         self._pairs.append(pair)
-        self._spare = self._pairs.pop(0) if len(self._pairs) > self._memory else None
+        self._spare = self._pairs.pop(0) if len(self._pairs) > self.memory else None
         return pair
 
     def start_from(self, hessian: Floats, free: Mask) -> None:
@@ -87,7 +87,7 @@ class Corrections:
             if curvature > NEGLIGIBLE_CURVATURE:
                 move = np.zeros(self._n)
                 move[free] = axis / root[free] / math.sqrt(curvature)
-                self._pairs = [*self._pairs, Pair(move, hessian @ move)][-self._memory :]
+                self._pairs = [*self._pairs, Pair(move, hessian @ move)][-self.memory :]
 
     def descent(self, gradient: Floats, free: Mask, solve: Callable[[Floats, Mask], Floats]) -> Floats:
         """-B⁻¹ gradient on the free variables and zero on the others, where `solve` applies the initial inverse."""

@@ -68,7 +68,8 @@ class DiagonalSteps(QuasiNewtonSteps):
     """The diagonal may be changed in place between steps.
 
     Its own scale follows the last pair, and leaps whenever that meets a stiff mode. But the pairs describe those modes,
-    and the diagonal stands for the rest. So it is scaled to the softest of the latest pairs.
+    and the diagonal stands for the rest. So it is scaled to the softest of the latest pairs, unless they can
+    come to span the whole space.
     """
 
     def __init__(self, box: Box, corrections: Corrections, stiffness: Floats) -> None:
@@ -76,8 +77,9 @@ class DiagonalSteps(QuasiNewtonSteps):
         self._scaled, self._clipped = stiffness, np.empty(box.n, np.int32)
 
     def _descent(self, point: Point, free: Mask) -> Floats:
-        scale = softest(self._corrections.latest(_SCALING_PAIRS), self._stiffness)
-        self._scaled = scale * self._stiffness if 0 < scale < 1e300 else self._stiffness
+        if self._box.n > self._corrections.memory:
+            scale = softest(self._corrections.latest(_SCALING_PAIRS), self._stiffness)
+            self._scaled = scale * self._stiffness if 0 < scale < 1e300 else self._stiffness
         return super()._descent(point, free)
 
     def _solve(self, vector: Floats, free: Mask) -> Floats:
