@@ -14,6 +14,7 @@ from scipy.optimize import OptimizeResult
 from aasn_scipy._calls.calls import Calls
 from aasn_scipy._calls.functions import SolverScope, UserFunction
 from aasn_scipy._core.box import Point
+from aasn_scipy._core.outcome import Status
 from aasn_scipy._interface import squares_inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import read_workers
@@ -127,8 +128,9 @@ def least_squares(
         strategy = strategies.for_squares(squares, solver, settings, start, progress.route)
         run = Newton(squares, strategy, solver, settings, start, on_iterate)
         outcome = run.run()
+        best = squares.lowest(run.best) if outcome.status == Status.LIMIT else run.best
         result = build_result(
-            outcome, run.best, run.nit, squares, Refitter(squares.within, strategies.for_squares, box, settings)
+            outcome, best, run.nit, squares, Refitter(squares.within, strategies.for_squares, box, settings)
         )
     found = squares.estimates.hints() if squares.estimates else Hints()
     result.hess_inv.hints = replace(found, analysis=solver.analysis())

@@ -153,7 +153,7 @@ def aasn(
             else None
         )
         result = build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
-    result.hess_inv.hints = hints
+    result.hess_inv.hints = hints if chosen.final_hess else replace(hints, matrix=None, coloring=None, analysis=None)
     return result
 
 

@@ -35,7 +35,7 @@ class Lengthening:
             return abs(self._point.value - value - gain) < _EXACT * gain
 
         while holds(move.point.value):
-            length, before = max(_LEAP, move.length**2), gain
+            length, before = max(_LEAP, move.length * move.length), gain
             x, gain = path.bent(length) or (whole.x, gain)
             if not (gain > (1 + 3 * _EXACT) * before and holds(value := objective.value(x))):
                 break

@@ -191,6 +191,11 @@ class Squares(Objective):
     def completed(self, trial: Point) -> Point | None:
         return self.point(trial.x, trial.value)
 
+    def lowest(self, last: Point) -> Point:
+        """A limit may fall in the middle of a search, after a lower point than `last` was seen."""
+        fit = self._lowest
+        return (self.point(fit.x, fit.cost) if fit and fit.cost < last.value else None) or last
+
     def move_to(self, point: Point) -> None:
         super().move_to(point)
         self._learn_terms(fit := self.linearised(point.x))

@@ -97,6 +97,35 @@ def test_scipys_default_tolerances_passed_by_value_do_not_stop_at_the_start():
     assert_allclose(result.x, [2, 0.5], rtol=1e-8)
 
 
+@pytest.mark.parametrize("max_nfev", range(1, 15))
+def test_limit_in_the_middle_of_a_search_loses_nothing(max_nfev):
+    costs, residuals = [], PROBLEMS["wood"].residuals
+
+    def watched(x):
+        costs.append(np.square(residuals(x)).sum() / 2)
+        return residuals(x)
+
+    def jacobian(x):
+        return np.transpose([residuals(x + 1e-30j * unit).imag * 1e30 for unit in np.eye(4)])
+
+    result = least_squares(watched, [-3, -1, -3, -1], jacobian, max_nfev=max_nfev)
+    assert result.status == 0 and result.nfev == max_nfev and result.cost == pytest.approx(min(costs), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("residuals", "bounds", "cost"),
+    [
+        (lambda x: np.ones(2), (-np.inf, np.inf), 1),
+        (lambda x: np.array([x @ x - 1]), (-np.inf, np.inf), 0),
+        (lambda x: x + 1, (2, 3), 13.5),
+    ],
+    ids=["constant", "underdetermined", "all held"],
+)
+def test_degenerate_small_fits(residuals, bounds, cost):
+    result = least_squares(residuals, [2, 2, 2], bounds=bounds)
+    assert result.success and result.cost == pytest.approx(cost, abs=1e-20)
+
+
 def test_overflowing_cost_is_named():
     with pytest.raises(ValueError, match="cost overflows at the start, where residual 1 is 1e\\+200"):
         least_squares(lambda p: p * [1, 1e200], [1, 1])
