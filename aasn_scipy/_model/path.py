@@ -47,7 +47,7 @@ class Path(ABC):
 class NewtonPath(Path):
     """`newton_step` gives the move from a trial point to the least point of a model that is made there.
 
-    The `damping` on its diagonal still draws towards the search's own start.
+    The `damping` on its diagonal still draws towards the search's own start. A trial that has met a bound is left alone.
     """
 
     def __init__(
@@ -66,11 +66,12 @@ class NewtonPath(Path):
         rise, way = value - self._point.value, x - self._point.x
         least = max(WORTH_A_CALL * self._gain, CLEAR * self._objective.precision.noise(value))
         is_poor = length == 1 and self._gain + rise > least
-        if not (is_poor and (trial := self._objective.trial(x, value))):
+        box = self._objective.box
+        if not (is_poor and (box.interior(x) | box.fixed).all() and (trial := self._objective.trial(x, value))):
             return None
         trial = Point(x, value, trial.gradient + self._damping * way)
         if (move := self._newton_step(trial)) is None:
             return None
         promised = -dot(move, trial.gradient) / 2
         is_modest = dot(move * self._stiffness, move) <= dot(way * self._stiffness, way)
-        return (self._objective.box.land(x, move), promised) if is_modest and promised > rise / 2 else None
+        return (box.land(x, move), promised) if is_modest and promised > rise / 2 else None

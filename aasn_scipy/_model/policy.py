@@ -106,8 +106,7 @@ class Policy(Strategy):
 
     def _with_a_new_matrix(self, trial: Point) -> Floats | None:
         """The old one would take the turn of the valley's wall for a slope along its floor."""
-        has_met_no_bound = (self._box.interior(trial.x) | self._box.fixed).all()
-        matrix = self._buyer.matrix_ahead(trial) if has_met_no_bound else None
+        matrix = self._buyer.matrix_ahead(trial)
         return None if matrix is None else self._newton.step_on(matrix, trial)
 
     def _choose(self, point: Point) -> None:
