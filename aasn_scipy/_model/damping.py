@@ -5,7 +5,7 @@ So λ starts at B's relative error, and M is the size of the terms that make up 
 which f really slopes, and then falls as the square of that mode's curvature, since one soft mode is a sign of others.
 
 μ, the caution, is Levenberg and Marquardt's, and D is B's own diagonal. μ is zero until a step has to be shortened, and
-then follows the share of the promised gain that each step achieves.
+falls tenfold with each whole one.
 """
 
 import math
@@ -49,7 +49,7 @@ class Damping:
             self._caution = 0.0
             self._apply()
 
-    def follow(self, step: Step, length: float, achieved: float) -> None:
+    def follow(self, step: Step, length: float) -> None:
         """Damp the next step to about the `length` that worked, or relax."""
         before = self._caution
         if length >= 1 and not before:
@@ -58,8 +58,7 @@ class Damping:
         if length < 1 and softness >= 0:
             self._caution = min((softness + before) / length - softness, 1 / EPSILON)
         else:
-            factor = max(1 / _MARGIN, 1 - (2 * min(achieved, 1) - 1) ** 3)
-            self._caution = before * factor if before > softness / _MARGIN else 0.0
+            self._caution = before / _MARGIN if before > softness / _MARGIN else 0.0
         if self._caution != before:
             self._apply()
 

@@ -137,10 +137,8 @@ class NewtonSteps:
             old.x, new.x, old.gradient, new.gradient, unheld, step.product, move.length, self._plain.stiffness
         )
         self._well_predicted = self._well_predicted + 1 if error <= WELL_PREDICTED and move.length == 1 else 0
-        if self._solver.is_exact and step.gain > CLEAR * self._objective.precision.noise(old.value):
-            self._damping.follow(step, move.length, (old.value - new.value) / step.gain)
-        else:
-            self._damping.follow(step, 1.0, 1.0)
+        is_telling = self._solver.is_exact and step.gain > CLEAR * self._objective.precision.noise(old.value)
+        self._damping.follow(step, move.length if is_telling else 1.0)
         # The next model should be better than this one was, by as much as Newton's method gains.
         self._forcing = max(min(self._loosest, error * math.sqrt(error)), _TIGHTEST)
         self._radius.update(old, step, move, error)
