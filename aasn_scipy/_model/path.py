@@ -14,7 +14,7 @@ from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import CLEAR
 
 WORTH_A_CALL = 0.25  # of a step's gain
-_MOST_CORRECTIONS = 10
+_MOST_CORRECTIONS = 30
 
 
 class Path(ABC):

@@ -14,7 +14,7 @@ from aasn_scipy._precision.objective import Objective
 _UNEASED = 0.9  # of the first slope, as in Wolfe's condition
 _LEAP, _LONGEST_LEAP = 4, 100  # times the last length: where f is not convex, and to a parabola's minimum
 _MOST_LENGTHENINGS = 5
-_EXACT = 0.01  # of a gain
+_EXACT = 0.05  # of a gain
 _STILL_STEEP = 0.25  # of the first slope; a quartic keeps 0.30 of it after Newton's step, and an exponential 0.37
 
 

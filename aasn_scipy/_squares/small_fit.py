@@ -24,14 +24,14 @@ from aasn_scipy._squares.problem import Squares
 from aasn_scipy._squares.residual_curvature import ResidualCurvature
 
 LARGEST_SMALL_FIT = 100  # parameters; beyond this a QR factorisation for every damping costs too much
+_FIRST_CHANGE = 1 / 3  # of a parameter's size; a longer first step often leads to another minimum
 _RUNAWAY = 100  # times a parameter's first size
 _POOR, _GOOD = 0.25, 0.75  # shares of the promised gain, as in MINPACK
 
 
 def _first_radius(model: LinearModel) -> float:
-    """No parameter is to change by more than half its size: a first step from far off often leads astray."""
     radius = len(model.size) ** 0.5
-    while radius > 1 / 2 and np.abs(solved(*model.within(radius)[1:])).max() > 1 / 2:
+    while radius > _FIRST_CHANGE and np.abs(solved(*model.within(radius)[1:])).max() > _FIRST_CHANGE:
         radius /= 2**0.5
     return radius or 1.0
 
