@@ -47,7 +47,7 @@ class Path(ABC):
 class NewtonPath(Path):
     """`newton_step` gives the move from a trial point to the least point of a model that is made there.
 
-    The `damping` on its diagonal still draws towards the search's own start. A trial that has met a bound is left alone.
+    The `damping` on its diagonal still draws towards the search's own start. A trial on a bound is left alone.
     """
 
     def __init__(

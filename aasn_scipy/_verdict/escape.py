@@ -130,7 +130,7 @@ class EscapeWatch:
 
         def rise(remaining: float) -> float:
             value = self._objective.value(x := self._objective.box.along(point.x, 1 - remaining, back))
-            if -math.inf < (found := value - point.value) < -max(CLEAR * level, self._objective.tolerance(point.value)):
+            if -math.inf < (found := value - point.value) < -max(10 * level, self._objective.tolerance(point.value)):
                 raise LowerPoint(x, value)
             return found
 
