@@ -64,12 +64,13 @@ class NewtonPath(Path):
 
     def _correction(self, length: float, x: Floats, value: float, is_first: bool) -> tuple[Floats, float] | None:
         rise, way = value - self._point.value, x - self._point.x
-        least = max(WORTH_A_CALL * self._gain, CLEAR * self._objective.precision.noise(value))
-        is_poor = length == 1 and self._gain + rise > least
+        gain = length * (2 - length) * self._gain
+        is_poor = gain + rise > max(WORTH_A_CALL * gain, CLEAR * self._objective.precision.noise(value))
         box = self._objective.box
         if not (is_poor and (box.interior(x) | box.fixed).all() and (trial := self._objective.trial(x, value))):
             return None
-        trial = Point(x, value, trial.gradient + self._damping * way)
+        # A shortened step is to keep its length, so the slope that it has left is taken out.
+        trial = Point(x, value, trial.gradient + self._damping * way - (1 - length) * self._point.gradient)
         if (move := self._newton_step(trial)) is None:
             return None
         promised = -dot(move, trial.gradient) / 2
