@@ -78,6 +78,8 @@ def test_dask_sends_the_data_once_and_gives_the_serial_bits(monkeypatch):
             return original(client, *args, **keywords)
 
         monkeypatch.setattr(Client, method, counted)
+    # Small batches, so that the data has several of them to serve.
+    monkeypatch.setattr("aasn_scipy._calls.calls._BATCH_RANGE", (8, 8))
     names = run_recipe("Dask")
     assert counts["scatter"] == 1 < counts["map"]
     assert_allclose(names["res"].x, nnls(names["design"], names["data"])[0], atol=1e-9)
