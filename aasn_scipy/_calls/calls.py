@@ -157,6 +157,7 @@ class Calls:
             batch = [first, *islice(waiting, self._batch_size(task) - 1)]
             start = perf_counter()
             results = self._workers.run(batch)
+            np.seterr(**np.geterr())  # old NumPy ignores these settings once another thread has set the defaults
             self.seconds["objective and gradient"] += perf_counter() - start
             yield from [self._record(x, *result) for x, result in zip(batch, results, strict=True)]
 
