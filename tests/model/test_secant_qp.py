@@ -47,5 +47,10 @@ def test_stiff_budget_among_many_bounds_takes_few_calls(seed):
 
     problem = {"x0": np.full(800, 1 / 800), "jac": True, "bounds": Bounds(0, 0.02)}
     result = minimize(fg, method=aasn, **problem)
-    peer = minimize(fg, method="L-BFGS-B", options={"ftol": 1e-15, "gtol": 0}, **problem)
-    assert result.success and result.fun <= peer.fun + 1e-8 * abs(peer.fun) and result.nfev <= peer.nfev / 2
+    peer_calls = 0
+    for _ in range(10):  # L-BFGS-B may stop far from the minimum; it then goes on from there
+        peer = minimize(fg, method="L-BFGS-B", options={"ftol": 1e-15, "gtol": 0}, **problem)
+        peer_calls, problem["x0"] = peer_calls + peer.nfev, peer.x
+        if peer.fun <= result.fun + 1e-6 * abs(result.fun):
+            break
+    assert result.success and result.fun <= peer.fun + 1e-8 * abs(peer.fun) and result.nfev <= peer_calls / 2
