@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -16,13 +17,14 @@ DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the C types are in the .pxd files
     "infer_types": True,
-    "boundscheck": False,
-    "wraparound": False,
-    "initializedcheck": False,
     "cdivision": True,
+    "cpow": True,
     "binding": False,
     "auto_pickle": False,
 }
+KERNELS = {**DIRECTIVES, "boundscheck": False, "wraparound": False, "initializedcheck": False}
+CLASSES = {**DIRECTIVES, "nonecheck": True}
+CLASS_FLAGS = ["-O1", "-g0"]  # they have no loops to speak of, and compile several times as fast
 SHARED = "aasn_scipy._cython_support"  # Cython's code for memory views, which would otherwise be most of every module
 
 
@@ -30,19 +32,25 @@ def extension(name: str, source: str, flags: list[str]) -> Extension:
     return Extension(name, [source], extra_compile_args=[] if sys.platform == "win32" else flags)
 
 
-if __name__ == "__main__":
-    kernels = [
-        extension(".".join(declarations.with_suffix("").parts), declarations.with_suffix(".py").as_posix(), GCC_FLAGS)
-        for declarations in sorted(Path("aasn_scipy").rglob("*.pxd"))
+def modules(are_kernels: bool, flags: list[str]) -> list[Extension]:
+    sources = [declarations.with_suffix(".py") for declarations in sorted(Path("aasn_scipy").rglob("*.pxd"))]
+    return [
+        extension(".".join(source.with_suffix("").parts), source.as_posix(), flags)
+        for source in sources
+        if source.stem.endswith("_kernels") == are_kernels
     ]
+
+
+if __name__ == "__main__":
     Path("build/cython").mkdir(parents=True, exist_ok=True)
+    translate = partial(
+        cythonize, build_dir="build/cython", shared_utility_qualified_name=SHARED, nthreads=os.cpu_count() or 1
+    )
+    shared = extension(SHARED, "build/cython/_cython_support.c", ["-O2", "-g0"])
     setup(
-        ext_modules=cythonize(
-            [extension(SHARED, "build/cython/_cython_support.c", ["-O2", "-g0"]), *kernels],
-            compiler_directives=DIRECTIVES,
-            build_dir="build/cython",
-            shared_utility_qualified_name=SHARED,
-            nthreads=os.cpu_count() or 1,
-        ),
+        ext_modules=[
+            *translate([shared, *modules(True, GCC_FLAGS)], compiler_directives=KERNELS),
+            *translate(modules(False, CLASS_FLAGS), compiler_directives=CLASSES),
+        ],
         options={"build_ext": {"parallel": os.cpu_count()}},
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -133,7 +132,7 @@ def least_squares(
             outcome, best, run.nit, squares, Refitter(squares.within, strategies.for_squares, box, settings)
         )
     found = squares.estimates.hints() if squares.estimates else Hints()
-    result.hess_inv.hints = replace(found, analysis=solver.analysis())
+    result.hess_inv.hints = found._replace(analysis=solver.analysis())
     if verbose:
         print(f"{result.message}\n{result.nfev} evaluations took the cost from {start.value:.4e} to {result.cost:.4e}.")
     return result

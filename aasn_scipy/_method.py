@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -134,8 +133,7 @@ def aasn(
             strategy = strategies.for_objective(objective, hessians, solver, chosen.settings, start, hints)
             run = Newton(objective, strategy, solver, chosen.settings, start, on_iterate)
             outcome = run.run()
-            hints = replace(
-                strategy.hints(),
+            hints = strategy.hints()._replace(
                 analysis=solver.analysis(),
                 value=run.best.value,
                 decrease=objective.precision.decrease,
@@ -153,7 +151,7 @@ def aasn(
             else None
         )
         result = build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
-    result.hess_inv.hints = hints if chosen.final_hess else replace(hints, matrix=None, coloring=None, analysis=None)
+    result.hess_inv.hints = hints if chosen.final_hess else hints._replace(matrix=None, coloring=None, analysis=None)
     return result
 
 

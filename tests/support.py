@@ -8,6 +8,7 @@ from scipy.optimize import Bounds, minimize, rosen, rosen_der
 
 from aasn_scipy import aasn
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
+from aasn_scipy._model.prices import Account
 
 seeds = strategies.integers(0, 2**32 - 1)
 START, BOX = np.array([-1.2, 1.0]), [(-2, 2)] * 2
@@ -131,3 +132,10 @@ class StoredGradient:
 
     def jac(self, x):
         return self.store.pop("last") if self.habit == "consumes" else self.store[self._key(x)]
+
+
+def account_with(**spending):
+    account = Account()
+    for name, amount in spending.items():
+        setattr(account, name, amount)
+    return account

@@ -103,7 +103,7 @@ class Calls:
 
     def gradient(self, x: Floats) -> Floats:
         where, gradient = self._last
-        if where is not x and self._best and self._best.x is x:  # a search has gone back to it
+        if where is not x and self._best and self._best.x is x:  # a search has gone back to it; it has a gradient
             gradient = self._best.gradient
         elif where is not x:
             gradient = self._one(self._gradient_task(), x)[1]
@@ -157,9 +157,8 @@ class Calls:
             batch = [first, *islice(waiting, self._batch_size(task) - 1)]
             start = perf_counter()
             results = self._workers.run(batch)
-            np.seterr(**np.geterr())  # old NumPy ignores these settings once another thread has set the defaults
             self.seconds["objective and gradient"] += perf_counter() - start
-            yield from [self._record(x, *result) for x, result in zip(batch, results, strict=True)]
+            yield from [self._record(x, value, gradient) for x, (value, gradient) in zip(batch, results, strict=True)]
 
     def _batch_size(self, task: Evaluation) -> int:
         """Within the calls that are left, and within the time even if the workers are no faster than so far."""

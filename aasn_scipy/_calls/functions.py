@@ -1,5 +1,6 @@
 """The user's functions with their arguments bound, and their results checked and copied."""
 
+import operator
 from collections.abc import Callable, Iterable
 from traceback import walk_tb
 from typing import Any
@@ -36,11 +37,21 @@ class UserFunction:
 
     def __init__(self, function: Callable[..., Any], args: tuple[Any, ...]) -> None:
         self._function, self._args = function, args
-        self._error_settings: Any = np.geterr()
+        self._use_settings(np.geterr())
+
+    def _use_settings(self, settings: Any) -> None:
+        self._error_settings = settings
+        self._call: Callable[..., Any] = np.errstate(**settings)(operator.call)  # a third of a `with`'s time
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: field for name, field in vars(self).items() if name != "_call"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._use_settings(self._error_settings)
 
     def __call__(self, *arrays: Floats) -> Any:
-        with np.errstate(**self._error_settings):
-            return self._function(*[array.copy() for array in arrays], *self._args)
+        return self._call(self._function, *[array.copy() for array in arrays], *self._args)
 
 
 class Evaluation(UserFunction):
@@ -51,8 +62,7 @@ class Evaluation(UserFunction):
         self.gives_value, self.gives_gradient = value, gradient
 
     def __call__(self, x: Floats) -> tuple[Any, Any]:  # type: ignore[override]
-        with np.errstate(**self._error_settings):
-            result = self._function(x.copy(), *self._args)
+        result = self._call(self._function, x.copy(), *self._args)
         if not self.gives_gradient:
             return as_value(result), None
         if not self.gives_value:

@@ -5,6 +5,8 @@ import pickle
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import numpy as np
+
 from aasn_scipy._calls.functions import Task
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.warning import warn
@@ -53,6 +55,7 @@ class Workers:
                     f"({error}). Define the function at the top level of a module, or give `workers` as a number."
                 ) from error
             raise
+        np.seterr(**np.geterr())  # old NumPy ignores these settings once another thread has set the defaults
         if len(results) != len(points):
             raise ValueError(
                 f"`workers` must behave like map, but it gave {len(results)} results for {len(points)} points."

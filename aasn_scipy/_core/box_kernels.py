@@ -1,6 +1,8 @@
 """Vector loops that each replace several passes of NumPy."""
 
-from aasn_scipy._core.arrays import Floats
+import numpy as np
+
+from aasn_scipy._core.arrays import Floats, Mask
 
 try:
     import cython
@@ -8,6 +10,7 @@ except ImportError:
     from aasn_scipy._core import uncompiled as cython
 
 if not cython.compiled:
+    from math import inf as INFINITY
     from math import sqrt
 
 
@@ -42,6 +45,53 @@ def unheld_part(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: 
         slope, below, above = gradient[i], x[i] - lower[i], upper[i] - x[i]  # read first, so that the loop vectorises
         room = below if slope > 0 else above
         out[i] = slope if room > 0 else 0.0
+
+
+def is_open(lower: Floats, upper: Floats) -> bool:
+    for i in range(lower.shape[0]):
+        if lower[i] > -INFINITY or upper[i] < INFINITY:
+            return False
+    return True
+
+
+def interior(x: Floats, lower: Floats, upper: Floats, out: Mask) -> None:
+    for i in range(x.shape[0]):
+        out[i] = (lower[i] < x[i]) & (x[i] < upper[i])
+
+
+def unheld(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: Mask) -> None:
+    for i in range(x.shape[0]):
+        has_below, has_above = lower[i] < x[i], x[i] < upper[i]
+        out[i] = (has_below & (has_above | (gradient[i] > 0))) | (has_above & (gradient[i] < 0))
+
+
+def sides(x: Floats, gradient: Floats, lower: Floats, upper: Floats, out: np.ndarray) -> None:
+    for i in range(x.shape[0]):
+        on_lower = x[i] == lower[i]
+        out[i] = 1 if x[i] == upper[i] and not (on_lower and gradient[i] >= 0) else -1 if on_lower else 0
+
+
+def unbounded_part(way: Floats, lower: Floats, upper: Floats, beyond: float, out: Floats) -> None:
+    for i in range(way.shape[0]):
+        out[i] = way[i] if (upper[i] if way[i] > 0 else -lower[i]) >= beyond else 0.0
+
+
+def has_mostly_slight_entries(vector: Floats, share: float) -> bool:
+    """Whether at least half of those that are not zero are below this share of the largest."""
+    threshold, slight, seen = share * largest_magnitude(vector), 0, 0
+    for i in range(vector.shape[0]):
+        seen += vector[i] != 0
+        slight += 0 < abs(vector[i]) < threshold
+    return 2 * slight >= seen > 0
+
+
+def optimality(x: Floats, gradient: Floats, lower: Floats, upper: Floats) -> float:
+    largest = 0.0
+    for i in range(x.shape[0]):
+        if gradient[i] != gradient[i]:
+            return gradient[i]
+        largest = max(largest, abs(min(max(gradient[i], x[i] - upper[i]), x[i] - lower[i])))
+    return largest
 
 
 def largest_magnitude(vector: Floats) -> float:

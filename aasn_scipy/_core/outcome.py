@@ -1,7 +1,7 @@
 """How a run ends."""
 
-from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
+from typing import NamedTuple
 
 
 class Status(IntEnum):
@@ -22,8 +22,7 @@ class Ground(Enum):
     STEP = auto()
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     status: Status
     message: str
     ground: Ground | None = None

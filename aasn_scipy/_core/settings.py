@@ -1,10 +1,9 @@
 """The options that the iteration itself reads."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     variant: str
     identification: str
     band: float

@@ -4,9 +4,8 @@ import difflib
 import math
 import sys
 from collections.abc import Collection
-from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,8 +45,7 @@ _BAND = 1e-6  # with a wide band most variables count as active, and the paper's
 _MAXLS = 40  # twice L-BFGS-B's, since a first step can be wrong by many orders
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     settings: Settings
     hess_sparsity: Any
     linear_solver: str

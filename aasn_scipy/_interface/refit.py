@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,11 @@ class Refitter:
         settings: Settings,
     ) -> None:
         self.box, self._pose, self._choose = box, pose, choose
-        self._settings = replace(settings, variant="refined", gtol=None, xtol=None, ftol=None, maxiter=math.inf)
-        self._solver = QPSolver(Backend("auto"), lambda: None, prefers_factors=settings.is_least_squares)
+        self._settings = settings._replace(variant="refined", gtol=None, xtol=None, ftol=None, maxiter=math.inf)
+
+    @cached_property
+    def _solver(self) -> QPSolver:
+        return QPSolver(Backend("auto"), lambda: None, prefers_factors=self._settings.is_least_squares)
 
     def value(self, x: Floats) -> float:
         return self._pose(x, self.box).value(x)
@@ -38,9 +41,8 @@ class Refitter:
     def __call__(self, x: Floats, box: Box) -> tuple[Outcome, Point]:
         objective, start = self._pose(x, box), Point(x, math.nan, np.empty(0))
         if not math.isfinite(objective.value(x)):
-            return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), replace(
-                start, value=math.inf
-            )
+            start.value = math.inf
+            return Outcome(Status.NOT_FINITE, "The objective is not finite at the start."), start
         try:
             objective.start(start)
         except Stop as stop:

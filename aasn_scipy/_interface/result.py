@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from aasn_scipy._core.box import Point
+from aasn_scipy._core.box_kernels import largest_magnitude
 from aasn_scipy._core.outcome import Outcome, Status
 from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
 from aasn_scipy._inference.final_hessian import FinalHessian
@@ -26,14 +27,14 @@ def build_result(
 ) -> OptimizeResult:
     """Without a `refitter`, the result keeps no function."""
     box, calls = objective.box, objective.calls
-    x, gradient = point.x, point.gradient
+    x, gradient, is_tame = point.x, point.gradient, largest_magnitude(point.gradient) < STEEP
     final = FinalHessian(objective, hessians, point) if refitter else None
     refusal = None if final else "There is no Hessian, since the run had final_hess=False."
     inverse = InverseHessian(box.interior(x), backend.choice, final, refusal, refitter=refitter)
     return OptimizeResult(
         x=x.copy(),
         fun=point.value,
-        jac=np.where(np.abs(gradient) == STEEP, gradient * np.inf, gradient),
+        jac=gradient.copy() if is_tame else np.where(np.abs(gradient) == STEEP, gradient * np.inf, gradient),
         success=outcome.status == Status.CONVERGED,
         status=int(outcome.status),
         message=outcome.message,

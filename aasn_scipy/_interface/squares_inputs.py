@@ -1,7 +1,6 @@
 """The arguments of `least_squares` that `aasn` does not have, checked."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ def read_settings(ftol: Any, xtol: Any, gtol: Any, n: int) -> Settings:
     settings = options.read_options(given | {"maxiter": math.inf}, n).settings
     if len(given) == 3 and not any((value or 0) >= EPSILON for value in given.values()):
         raise ValueError(f"At least one of ftol, xtol and gtol must be above the machine epsilon, {EPSILON:.2g}.")
-    return replace(settings, is_least_squares=True)
+    return settings._replace(is_least_squares=True)
 
 
 def check_choices(fun: Any, jac: Any, x_scale: Any, verbose: Any, n: int) -> None:

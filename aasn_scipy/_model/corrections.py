@@ -57,7 +57,8 @@ class Corrections:
     def add(self, old: Point, new: Point, noise: float) -> Pair | None:
         """Learn from a step, unless f did not curve upwards along it."""
         self.is_steady = False
-        pair = self._spare = self._spare or Pair(np.empty(self._n), np.empty(self._n))
+        pair = self._spare or Pair(np.empty(self._n), np.empty(self._n))
+        self._spare = pair
         curvature, slope = pair.measure(old.x, new.x, old.gradient, new.gradient)
         if not 0 < curvature < math.inf:
             return None

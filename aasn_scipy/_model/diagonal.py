@@ -13,6 +13,7 @@ import numpy as np
 
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box_kernels import largest_magnitude
+from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.secant_kernels import Pair, follow_the_moved, learn_diagonal, pull_diagonal
 
 _STEPS_SUMMED = 6
@@ -28,12 +29,12 @@ class Diagonal:
         """The first step is steepest descent, of length 1 unless the variables that it moves are of another order."""
         largest = largest_magnitude(unheld_gradient) or 1.0
         shape = unheld_gradient / largest
-        norm = math.sqrt(np.square(shape).sum()) or 1.0
-        typical = math.sqrt(np.square(shape * size).sum()) / norm or 1.0
+        norm = math.sqrt(dot(shape, shape)) or 1.0
+        typical = math.sqrt(dot(moves := shape * size, moves)) / norm or 1.0
         length = min(max(1.0, _SHORTEST_FIRST_STEP * typical), typical)
         self.values = np.full(len(size), min(max(largest * norm / length, 1e-290), 1e300))
         self._before = self.values.copy()  # at the last pull
-        self._moves, self._changes = np.zeros((2, len(size)))
+        self._moves, self._changes = np.zeros(len(size)), np.zeros(len(size))
         self._steps = self._steady = self._all_steps = self._overshot_at = 0
 
     def learn(self, pair: Pair, old_x: Floats, new_x: Floats, is_steady: bool, overshot: bool) -> None:

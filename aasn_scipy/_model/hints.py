@@ -1,7 +1,6 @@
 """What a run leaves for a later one on a similar problem. None of it is trusted: steps and checks correct it all."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._linalg.cholmod import CholmodFactor
@@ -9,8 +8,7 @@ from aasn_scipy._linalg.matrix import SymmetricMatrix
 from aasn_scipy._sparsity.coloring import Coloring
 
 
-@dataclass(frozen=True)
-class Hints:
+class Hints(NamedTuple):
     """They hold no function and no factor, and no run changes them."""
 
     diagonal: Floats | None = None

@@ -6,7 +6,6 @@ A rule gives each variable's reach: how near its lower and its upper bound it mu
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,20 +19,18 @@ _NOWHERE = np.zeros(1)
 _LOG_RULE_CAP = 0.9  # as in (6.1)
 
 
-@dataclass(slots=True)
 class ActiveSets:
     """What the directions need of the sets."""
 
-    box: Box
-    x: Floats
-    reach: Reach
-    movable: Mask  # F and A2
-    onto_bounds: Floats | None = None  # the step that puts each variable of A3 on its bound, if there is any
+    def __init__(self, box: Box, x: Floats, reach: Reach, movable: Mask, onto_bounds: Floats | None = None) -> None:
+        self.box, self.x, self.reach = box, x, reach
+        self.movable = movable  # F and A2
+        self.onto_bounds = onto_bounds  # the step that puts each variable of A3 on its bound, if there is any
 
     @property
     def free(self) -> Mask:
         """F, the variables in neither L nor U."""
-        box, third = self.box, self.box.third
+        box, third = self.box, np.minimum(self.box.width / 3, 1e300)  # finite, so that no absent bound is within it
         in_lower = self.x - box.lower <= np.fmin(self.reach[0], third)
         return ~(in_lower | (box.upper - self.x <= np.fmin(self.reach[1], third)) | box.fixed)
 

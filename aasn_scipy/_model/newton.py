@@ -6,7 +6,7 @@ only as exact as the model has lately proved to be.
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -46,11 +46,14 @@ class NewtonSteps:
     def __init__(self, objective: Objective, solver: QPSolver, gtol: float | None, damping: Damping) -> None:
         self._objective, self._box, self._solver, self._gtol = objective, objective.box, solver, gtol or 0.0
         self._radius, self._damping = Radius(objective.precision), damping
-        self._has_bounds = bool(((np.isfinite(self._box.lower) | np.isfinite(self._box.upper)) > self._box.fixed).any())
         self._forcing = self._loosest = _LOOSEST
         self._well_predicted = math.inf  # steps in a row
         self._last: tuple[Point, Step] | None = None  # if it was exact, on this curvature
         self.error = math.nan
+
+    @cached_property
+    def _has_bounds(self) -> bool:
+        return bool(((np.isfinite(self._box.lower) | np.isfinite(self._box.upper)) > self._box.fixed).any())
 
     @property
     def damped(self) -> Curvature:

@@ -6,14 +6,11 @@ run without a matrix.
 """
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
-
-import numpy as np
 
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
-from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
+from aasn_scipy._core.box_kernels import has_mostly_slight_entries, largest_magnitude, largest_ratio
 from aasn_scipy._core.settings import Settings
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import SymmetricMatrix
@@ -27,9 +24,8 @@ from aasn_scipy._model.hessians import Hessians
 from aasn_scipy._model.hints import Hints
 from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.newton import NewtonSteps, damped
-from aasn_scipy._model.quasi_newton import CorrectedSteps, DiagonalSteps
+from aasn_scipy._model.quasi_newton import CorrectedSteps, DiagonalSteps, QuasiNewtonSteps
 from aasn_scipy._model.step import MODEST, WELL_PREDICTED, Layer, Move, Step
-from aasn_scipy._model.strategy import Strategy
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import NEARBY
 from aasn_scipy._qp.solver import QPSolver
@@ -51,7 +47,9 @@ class _Plan(Enum):
     INSIST = auto()  # on a matrix, or else on products
 
 
-class Policy(Strategy):
+class Policy:
+    """A `Strategy`."""
+
     def __init__(
         self, objective: Objective, hessians: Hessians, solver: QPSolver, settings: Settings, start: Point, hints: Hints
     ) -> None:
@@ -97,7 +95,7 @@ class Policy(Strategy):
         self._choose(point)
         self._buyer.begin_step()
         if self.layer.is_quasi_newton:
-            return self._quasi_newton(point, sets)
+            return self._quasi_newton.propose(point, sets)
         offer = self._hessians.estimator and self.curvature.matrix and self._hessians.offer
         step = self._newton(point, sets, is_provisional=bool(offer and not prices.is_renewed_every_step(offer)))
         if self._solver.is_exact and self._buyer.pays_to_look_ahead():
@@ -126,10 +124,10 @@ class Policy(Strategy):
 
     def _measure_odd_units(self, point: Point) -> None:
         """Steps teach the diagonal about one variable each, which is too slow where most are in units of their own."""
-        objective, slopes = self._objective, np.abs(self._box.unheld_gradient(point))
-        if objective.differences or self.has_users_hessian or not (slopes := slopes[slopes > 0]).size:
+        objective = self._objective
+        if objective.differences or self.has_users_hessian:
             return
-        if np.count_nonzero(slopes < _ODD_UNITS * slopes.max()) >= slopes.size / 2:
+        if has_mostly_slight_entries(self._box.unheld_gradient(point), _ODD_UNITS):
             self._diagonal.restart_from(objective.measure_stiffness(point, self._diagonal.values))
 
     def _start_afresh(self, point: Point) -> None:
@@ -140,7 +138,7 @@ class Policy(Strategy):
     def _use_diagonal(self) -> None:
         values = self._diagonal.values
         self.layer, self.curvature = Layer.DIAGONAL, Curvature(values.__mul__, values)
-        self._quasi_newton: Callable[[Point, ActiveSets], Step] = DiagonalSteps(self._box, self._corrections, values)
+        self._quasi_newton: QuasiNewtonSteps = DiagonalSteps(self._box, self._corrections, values)
 
     def _use_matrix(self, point: Point, matrix: SymmetricMatrix) -> None:
         self.layer, self.curvature = Layer.NEWTON, Curvature.of(matrix, point.gradient, self._precision.size)
@@ -170,7 +168,7 @@ class Policy(Strategy):
         new, noise = move.point, self._precision.noise(old.value)
         residual = largest_magnitude(self._box.unheld_gradient(new)) if self._gtol else math.inf
         corrected = self.curvature.matrix if self.layer is Layer.CORRECTED else None
-        self._buyer.book_step(self._corrections.is_steady, corrected, is_whole=move.length >= 1)
+        self._buyer.book_step(self._corrections.is_steady, corrected, move.length >= 1)
         self._buyer.forecast(new.value, residual)
         self._plan, has_missed = _Plan.CHOOSE, move.length < 1
         if is_newton := step.is_newton and not self.layer.is_quasi_newton:
@@ -297,6 +295,9 @@ class Policy(Strategy):
         elif self.layer is Layer.DIAGONAL and largest_ratio(self._diagonal.values, measured.stiffness) > 1:
             self._corrections.clear()
             self._diagonal.restart_from(measured.stiffness)
+
+    def unmeasured_gain(self, point: Point) -> float | None:
+        return None
 
     @property
     def has_users_hessian(self) -> bool:

@@ -17,7 +17,6 @@ and a wrong guess costs at most a constant factor.
 """
 
 import math
-from dataclasses import dataclass, field
 
 from aasn_scipy._sparsity.estimator import Offer, Purchase
 
@@ -39,23 +38,21 @@ _FEWEST_CHECKS = 1  # sweeps, after the product that starts them
 _CHECKS_AT_THE_START = 20  # a start that is already stationary is often a saddle by symmetry
 
 
-@dataclass
 class Account:
     """A run's spending, in gradients."""
 
-    stepping: float = 0.0
-    steady: float = 0.0  # of that, on steps between which the Hessian did not seem to change
-    buying: float = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
-    since_estimate: float = 0.0  # on steps, their own work included
-    cut_short: float = 0  # Newton steps that the line search shortened, less those since that it did not
-    saved_ahead: int = (
-        0  # steps that a matrix at the trial point saved from being cut short, less those that it did not
-    )
-    has_missed: bool = False  # whether the last step showed the matrix to be far off
-    rests_until: float = 0.0  # the value of `stepping` at which a matrix is wanted again
-    left: float = math.inf
-    to_come: float = math.inf  # on steps, if nothing is bought
-    _lows: list[tuple[float, float]] = field(default_factory=list)  # `stepping`, and the least residual until then
+    def __init__(self) -> None:
+        self.stepping = 0.0
+        self.steady = 0.0  # of that, on steps between which the Hessian did not seem to change
+        self.buying = 0.0  # on the way to a first matrix; renewals are paid for by the steps between them
+        self.since_estimate = 0.0  # on steps, their own work included
+        self.cut_short = 0.0  # Newton steps that the line search shortened, less those since that it did not
+        self.saved_ahead = 0  # steps that a matrix at the trial point saved from being cut short, less the others
+        self.has_missed = False  # whether the last step showed the matrix to be far off
+        self.rests_until = 0.0  # the value of `stepping` at which a matrix is wanted again
+        self.left = math.inf
+        self.to_come = math.inf  # on steps, if nothing is bought
+        self._lows: list[tuple[float, float]] = []  # `stepping`, and the least residual until then
 
     def judge_newton_step(self, length: float, is_convex: bool = True, price: float = 0.0) -> None:
         """A step that is cut short on an indefinite matrix counts for more, and more so if the run has barely begun.

@@ -1,7 +1,5 @@
 """Steps from corrections on top of a diagonal or an old matrix: the minimiser on F and A2, projected into the box."""
 
-from abc import ABC, abstractmethod
-
 import numpy as np
 
 from aasn_scipy._core.arrays import Floats, Mask
@@ -28,18 +26,18 @@ _SCALING_PAIRS, _PAIRS_IN_A_QP = 3, 30
 _FORCING = 0.03  # of the first residual; the corrections assume that every solve is with the same matrix
 
 
-class QuasiNewtonSteps(ABC):
+class QuasiNewtonSteps:
     def __init__(self, box: Box, corrections: Corrections, stiffness: Floats) -> None:
         self._box, self._corrections, self._stiffness = box, corrections, stiffness
 
-    @abstractmethod
     def _solve(self, vector: Floats, free: Mask) -> Floats:
         """With the initial matrix's free block. It may overwrite `vector`."""
+        raise NotImplementedError
 
     def _descent(self, point: Point, free: Mask) -> Floats:
         return self._corrections.descent(point.gradient, free, self._solve)
 
-    def __call__(self, point: Point, sets: ActiveSets) -> Step:
+    def propose(self, point: Point, sets: ActiveSets) -> Step:
         x, gradient, free = point.x, point.gradient, sets.movable
         landing = None
         if sets.onto_bounds is not None:
@@ -47,7 +45,8 @@ class QuasiNewtonSteps(ABC):
             falls_short = np.abs(gradient) < np.abs(sets.onto_bounds) * self._stiffness
             free, landing = free | falls_short, sets.onto_bounds * ~falls_short
         descent, box = self._descent(point, free), self._box
-        promised, target, direction = dot(gradient, descent), np.empty(box.n), np.empty(box.n)
+        target, direction = np.empty(box.n), np.empty(box.n)
+        promised = slope = dot(gradient, descent)
         is_whole = has_corrections = len(self._corrections) > 0
         for _ in range(_MOST_SHORTENINGS):  # projection may cut off the part that descends
             aim = descent if landing is None else descent + landing
@@ -57,7 +56,7 @@ class QuasiNewtonSteps(ABC):
             if slope <= _KEPT_SLOPE * promised or not has_corrections:
                 break
             descent, promised, is_whole = _SHORTENING * descent, _SHORTENING * promised, False
-        return Step(direction, target, slope, -slope, solved=is_whole)
+        return Step(direction, target, slope, -slope, is_whole)
 
     def _mended(self, point: Point, free: Mask, descent: Floats, direction: Floats, promised: float) -> Step | None:
         """A better step, if projection has spoilt this one."""
@@ -73,14 +72,14 @@ class DiagonalSteps(QuasiNewtonSteps):
     """
 
     def __init__(self, box: Box, corrections: Corrections, stiffness: Floats) -> None:
-        super().__init__(box, corrections, stiffness)
+        QuasiNewtonSteps.__init__(self, box, corrections, stiffness)
         self._scaled, self._clipped = stiffness, np.empty(box.n, np.int32)
 
     def _descent(self, point: Point, free: Mask) -> Floats:
         if self._box.n > self._corrections.memory:
             scale = softest(self._corrections.latest(_SCALING_PAIRS), self._stiffness)
             self._scaled = scale * self._stiffness if 0 < scale < 1e300 else self._stiffness
-        return super()._descent(point, free)
+        return QuasiNewtonSteps._descent(self, point, free)
 
     def _solve(self, vector: Floats, free: Mask) -> Floats:
         vector /= self._scaled
@@ -109,7 +108,7 @@ class CorrectedSteps(QuasiNewtonSteps):
         solver: QPSolver,
         calls: float,
     ) -> None:
-        super().__init__(box, corrections, matrix.stiffness)
+        QuasiNewtonSteps.__init__(self, box, corrections, matrix.stiffness)
         assert matrix.matrix is not None
         self._matrix, self._precision, self._solver = matrix, precision, solver
         self._entries = matrix.matrix.pattern.nnz
@@ -118,7 +117,7 @@ class CorrectedSteps(QuasiNewtonSteps):
 
     def _descent(self, point: Point, free: Mask) -> Floats:
         """An old matrix says nothing of a variable that changes by as much as its size."""
-        descent = super()._descent(point, free)
+        descent = QuasiNewtonSteps._descent(self, point, free)
         return descent / max(1.0, 2 * largest_ratio(descent, self._precision.extent))
 
     def _solve(self, vector: Floats, free: Mask) -> Floats:

@@ -20,14 +20,15 @@ _TOLERANCE = 0.01  # of the step's slope, for |F|²
 def least_in_box(box: Box, point: Point, pairs: list[Pair], stiffness: Floats, movable: Mask) -> Floats | None:
     """None if rounding defeats it. A variable stays on its bound if it is not `movable`, and has not lately moved."""
     kernels.mark_moved(pairs, marks := movable.copy())
-    members, count = np.flatnonzero(marks).astype(np.int32), len(pairs)
+    members, count = marks.nonzero()[0].astype(np.int32), len(pairs)
     secants, root = np.empty((2 * count, len(members))), np.sqrt(stiffness[members])
     changes, moves = secants[:count], secants[count:]
     kernels.gather(pairs, members, moves, changes)
     moves *= root
     changes /= root
     products = moves @ secants.T
-    earlier = np.tril(products[:, :count], -1)
+    places = np.arange(count)
+    earlier = products[:, :count] * (places[:, None] > places)
     triangle, failure = dpotrf(products[:, count:] + earlier @ earlier.T, lower=True)
     if failure:
         return None
@@ -39,7 +40,8 @@ def least_in_box(box: Box, point: Point, pairs: list[Pair], stiffness: Floats, m
     bounds = np.array((lower * root, upper * root, point.gradient[members] / root))
     state = np.array((-bounds[2], np.minimum(np.maximum(-bounds[2], bounds[0]), bounds[1]), x))
     free = rows[state[0] == state[1]]
-    system = free.T @ free + np.diag(np.repeat([1.0, -1.0], count))
+    system = free.T @ free
+    kernels.add_signs(system)
     if not kernels.newton(rows, bounds, system, state, np.empty((2 * count + 3, 2 * count)), _TOLERANCE):
         return None
     step = np.zeros(box.n)

@@ -7,6 +7,7 @@ cpdef double spoilt(list pairs, const double[::1] descent, const double[::1] dir
 cpdef mark_moved(list pairs, unsigned char[::1] marks)
 @cython.locals(pair=Pair, k=Py_ssize_t)
 cpdef gather(list pairs, const int[::1] members, double[:, ::1] moves, double[:, ::1] changes)
+cpdef void add_signs(double[:, ::1] system) noexcept
 @cython.locals(total=double, length=double, before=double, slope=double)
 cpdef bint newton(const double[:, ::1] rows, const double[:, ::1] bounds, double[:, ::1] system, double[:, ::1] state,
                   double[:, ::1] work, double tolerance)

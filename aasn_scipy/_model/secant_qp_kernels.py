@@ -36,6 +36,11 @@ def gather(pairs: list[Pair], members: Indices, moves: Floats, changes: Floats) 
             moves[k, i], changes[k, i] = pair.move[members[i]], pair.change[members[i]]
 
 
+def add_signs(system: Floats) -> None:
+    for j in range(system.shape[0]):
+        system[j, j] += 1.0 if 2 * j < system.shape[0] else -1.0
+
+
 def newton(rows: Floats, bounds: Floats, system: Floats, state: Floats, work: Floats, tolerance: float) -> bool:
     """False unless it converges.
 

@@ -1,8 +1,6 @@
 """A search direction, with what the quadratic model says of it."""
 
-from dataclasses import dataclass
 from enum import Enum
-from typing import Self
 
 from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
@@ -21,28 +19,34 @@ class Layer(Enum):
     NEWTON = "Newton"  # the QP of a matrix
     PRODUCTS = "products"  # the QP of Hessian-vector products
 
-    @property
-    def is_quasi_newton(self) -> bool:
-        return self is Layer.DIAGONAL or self is Layer.CORRECTED
+    def __init__(self, name: str) -> None:
+        self.is_quasi_newton = name in ("diagonal", "corrected")
 
 
-@dataclass(slots=True)
 class Step:
-    direction: Floats  # d
-    target: Floats  # x + d
-    slope: float  # gᵀd
-    curvature: float  # dᵀB d
-    solved: bool  # whether d minimises the model, so that its length says how near the solution is
-    product: Floats | None = None  # B d, which a quasi-Newton step does not have
-    path: Path | None = None
+    def __init__(
+        self,
+        direction: Floats,
+        target: Floats,
+        slope: float,
+        curvature: float,
+        solved: bool,
+        product: Floats | None = None,
+        path: Path | None = None,
+    ) -> None:
+        self.direction, self.target = direction, target  # d, and x + d
+        self.slope, self.curvature = slope, curvature  # gᵀd, and dᵀB d
+        self.solved = solved  # whether d minimises the model, so that its length says how near the solution is
+        self.product = product  # B d, which a quasi-Newton step does not have
+        self.path = path
 
     @classmethod
-    def of(cls, box: Box, point: Point, direction: Floats, product: Floats, solved: bool) -> Self:
+    def of(cls, box: Box, point: Point, direction: Floats, product: Floats, solved: bool) -> "Step":
         slope, curvature = dot(point.gradient, direction), dot(direction, product)
         return cls(direction, box.land(point.x, direction), slope, curvature, solved, product)
 
     @classmethod
-    def towards(cls, point: Point, target: Floats) -> Self:
+    def towards(cls, point: Point, target: Floats) -> "Step":
         """Without a model: the target is taken for the least point on the way."""
         slope = dot(point.gradient, direction := target - point.x)
         return cls(direction, target, slope, -slope, solved=False)
@@ -60,10 +64,9 @@ class Step:
         return length * self.slope + length * length * min(self.curvature, 0.0) / 2
 
 
-@dataclass(slots=True)
 class Move:
     """An accepted step."""
 
-    point: Point
-    length: float
-    met_abyss: bool = False  # whether f was -inf at a longer trial
+    def __init__(self, point: Point, length: float, met_abyss: bool = False) -> None:
+        self.point, self.length = point, length
+        self.met_abyss = met_abyss  # whether f was -inf at a longer trial

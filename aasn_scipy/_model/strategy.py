@@ -1,6 +1,7 @@
 """What the loop asks of whatever computes its steps."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from typing import Protocol
 
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
@@ -10,7 +11,7 @@ from aasn_scipy._model.identification import ActiveSets
 from aasn_scipy._model.step import Layer, Move, Step
 
 
-class Strategy(ABC):
+class Strategy(Protocol):
     layer: Layer
     curvature: Curvature  # of the last step: a matrix, products or a bare diagonal, as `layer` says
 

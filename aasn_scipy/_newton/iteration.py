@@ -5,8 +5,6 @@ quadratic they share an iteration until the gradient has fallen tenfold. Elsewhe
 since callers of L-BFGS-B use `maxiter` as a budget of calls.
 """
 
-from dataclasses import dataclass
-
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.box_kernels import largest_magnitude
 from aasn_scipy._model.secant_kernels import trapezoid
@@ -17,13 +15,11 @@ _QUADRATIC = 0.01  # of the decrease: the trapezoid rule's error over the whole 
 _REDUCTION = 0.1  # of the gradient
 
 
-@dataclass
 class Iteration:
-    start: Point
-    layer: Layer
-    steps: int = 0
-    length: float = 0.0  # of the last step, as a share of its direction
-    _unreviewed: float = 0.0  # calls
+    def __init__(self, start: Point, layer: Layer) -> None:
+        self.start, self.layer, self.steps = start, layer, 0
+        self.length = 0.0  # of the last step, as a share of its direction
+        self._unreviewed = 0.0  # calls
 
     def add(self, move: Move, calls: float) -> None:
         self.steps, self.length, self._unreviewed = self.steps + 1, move.length, self._unreviewed + max(calls, 1)
@@ -36,5 +32,5 @@ class Iteration:
         start, self._unreviewed = self.start, 0.0
         change = point.value - start.value
         miss = abs(change - trapezoid(start.x, point.x, start.gradient, point.gradient))
-        before, now = (largest_magnitude(box.unheld_gradient(end)) for end in (start, point))
+        before, now = largest_magnitude(box.unheld_gradient(start)), largest_magnitude(box.unheld_gradient(point))
         return not miss <= _QUADRATIC * abs(change) + noise or now <= _REDUCTION * before

@@ -1,7 +1,6 @@
 """Step 3 of Algorithm 3.2: Armijo backtracking, which judges by the gradient where the values are all rounding."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,18 +16,18 @@ SIGMA = 0.1  # the paper's σ
 _QUASI_NEWTON_SIGMA = 1e-4  # the customary one: a poor step still teaches the corrections
 
 
-@dataclass(slots=True)
 class Trial:
-    x: Floats
-    value: float
-    length: float
-    change: float  # of f
-    expected: float  # by the model
-    wanted: float  # by Armijo's rule
+    def __init__(self, x: Floats, value: float, length: float, change: float, expected: float, wanted: float) -> None:
+        self.x, self.value, self.length = x, value, length
+        self.change, self.expected, self.wanted = change, expected, wanted  # of f; by the model; by Armijo's rule
+
+    @property
+    def miss(self) -> float:
+        return self.change - self.expected
 
 
 def _share_a_parabola(earlier: Trial, trial: Trial) -> bool:
-    before, now = ((each.change - each.expected) / each.length / each.length for each in (earlier, trial))
+    before, now = earlier.miss / earlier.length / earlier.length, trial.miss / trial.length / trial.length
     return 0 < 0.9 * before < now < 1.1 * before
 
 
@@ -42,11 +41,12 @@ class Backtracking:
     def __init__(self, objective: Objective, point: Point, step: Step, lowest: float) -> None:
         self._objective, self._point, self._step, self._lowest = objective, point, step, lowest
         # A given gradient may be trusted with any change of f that does not matter.
-        self._noise = (objective.precision.noise if objective.differences else objective.tolerance)(point.value)
+        value = point.value
+        self._noise = objective.precision.noise(value) if objective.differences else objective.tolerance(value)
         self._met_abyss = self._is_bent = self.is_smooth = False
         self.obstacle = 0.0
 
-    def __call__(self, most_trials: int, least_gain: float = 0.0, is_patient: bool = True) -> Move | None:
+    def run(self, most_trials: int, least_gain: float, is_patient: bool) -> Move | None:
         """With a `least_gain`, f itself must show one. An impatient search ends at a sign of noise."""
         length, fallback, earlier = 1.0, None, None
         for _ in range(most_trials):
@@ -54,7 +54,7 @@ class Backtracking:
                 break
             self.is_smooth = earlier is not None and _share_a_parabola(earlier, trial)
             if (is_drowned := not least_gain and self._is_drowned(trial)) or -math.inf < trial.change <= trial.wanted:
-                if move := self._completed(self._accept(trial, by_gradients=is_drowned)):
+                if move := self._completed(self._accept(trial, is_drowned)):
                     return move
                 if is_drowned and self._objective.differences:  # each further trial would cost a whole gradient
                     break
@@ -67,8 +67,9 @@ class Backtracking:
             length, earlier = length * self._shortening(trial), trial
             if self.is_smooth and self._is_down_to_luck(length):
                 break
-        point = fallback and self._objective.point(fallback.x, fallback.value)
-        return Move(point, fallback.length, self._met_abyss) if fallback and point else None
+        if fallback and (point := self._objective.point(fallback.x, fallback.value)):
+            return Move(point, fallback.length, self._met_abyss)
+        return None
 
     def _evaluate(self, length: float, least_gain: float) -> Trial | None:
         """None if this length promises no more than `least_gain`, or moves nothing."""
@@ -103,7 +104,7 @@ class Backtracking:
 
     def _is_rough(self, earlier: Trial, trial: Trial) -> bool:
         """Whether a slight miss has shrunk more like the length than like its square, as a curvature's would."""
-        before, now = (each.change - each.expected for each in (earlier, trial))
+        before, now = earlier.miss, trial.miss
         is_slight = abs(before) <= NEARBY * max(abs(self._point.value), self._objective.precision.magnitude)
         return is_slight and now > before * (trial.length / earlier.length) ** 1.3
 
@@ -134,7 +135,7 @@ class LineSearch(Backtracking):
     """Goes to a parabola's minimum instead of halving, and may lengthen a whole step."""
 
     def _accept(self, trial: Trial, by_gradients: bool) -> Move | None:
-        move = super()._accept(trial, by_gradients)
+        move = Backtracking._accept(self, trial, by_gradients)
         if move and trial.length == 1 and not (by_gradients and self._step.is_newton):
             return Lengthening(self._objective, self._point, self._step)(move.point)
         return move

@@ -14,6 +14,8 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.outcome import Ground, Outcome, Stop
 from aasn_scipy._core.settings import Settings
@@ -70,7 +72,8 @@ class Newton:
 
     def _until_a_success(self) -> Outcome | None:
         walk = self._walk
-        claim = Claim("the bounds fix every variable.", Ground.STEP) if self._objective.box.fixed.all() else None
+        box = self._objective.box
+        claim = Claim("the bounds fix every variable.", Ground.STEP) if np.count_nonzero(box.fixed) == box.n else None
         try:
             while not claim:
                 claim = self._step()
@@ -94,7 +97,7 @@ class Newton:
             return self._verify.own()
         # Step 3: Armijo backtracking.
         is_repairing = self._ladder_of == history.headways
-        if not history.is_getting_nowhere and walk.take(step, settings.maxls + 1, is_patient=is_repairing):
+        if not history.is_getting_nowhere and walk.take(step, settings.maxls + 1, 0.0, is_repairing):
             return None
         return None if self._repair(step) else self._verify.own()
 

@@ -20,8 +20,6 @@ OnIterate = Callable[[int, Point, Iteration], None]
 class Walk:
     """`search` is the last line search, which says what it met if it failed."""
 
-    search: Backtracking | None = None
-
     def __init__(
         self, objective: Objective, strategy: Strategy, settings: Settings, start: Point, on_iterate: OnIterate
     ) -> None:
@@ -30,6 +28,7 @@ class Walk:
         self._objective, self._strategy, self._settings, self._on_iterate = objective, strategy, settings, on_iterate
         self._kind = Backtracking if settings.variant == "paper" else LineSearch
         self._iteration: Iteration | None = None
+        self.search: Backtracking | None = None
 
     def stay_with(self, better: Point | None) -> bool:
         """Take up the same point with a better gradient, if there is one."""
@@ -42,7 +41,7 @@ class Walk:
         self._require_an_iteration()
         before = self._objective.gradients_used
         self.search = self._kind(self._objective, self.point, step, self.history.lowest.value)
-        if move := self.search(most_trials, least_gain, is_patient):
+        if move := self.search.run(most_trials, least_gain, is_patient):
             self._advance(step, move, self._objective.gradients_used - before)
             self.escape.observe(move)
         return move is not None
@@ -61,11 +60,11 @@ class Walk:
 
     def _advance(self, step: Step, move: Move, calls: float) -> None:
         old, new, strategy, objective = self.point, move.point, self._strategy, self._objective
-        iteration = self._iteration = self._iteration or Iteration(old, strategy.layer)
-        self.point, noise = new, objective.precision.noise(old.value)
+        self._iteration = self._iteration or Iteration(old, strategy.layer)
+        self.point, iteration, noise = new, self._iteration, objective.precision.noise(old.value)
         iteration.add(move, calls)
         objective.move_to(new)
-        self.history.add(old, step, move, strategy.curvature, keeps_lengths=self._settings.xtol is not None)
+        self.history.add(old, step, move, strategy.curvature, self._settings.xtol is not None)
         if iteration.is_complete(objective.box, new, noise):
             self.close_iteration()
             self._require_an_iteration()

@@ -28,7 +28,7 @@ class Objective:
     def __init__(
         self, calls: Calls, box: Box, x: Floats, step: Floats | None = None, relative_step: Floats | None = None
     ) -> None:
-        self.calls, self.box, self.value = calls, box, calls.value
+        self.calls, self.box = calls, box
         self.precision = Precision(calls, box, x, step, relative_step)
         self.differences = None if calls.jac else DifferenceGradient(calls, box, self.precision, self._read)
         self.is_small = box.n <= SMALL_PROBLEM
@@ -145,6 +145,9 @@ class Objective:
             reading = self._read(point, is_thorough=True)
         self._survey, self._may_be_plain = (found := survey(reading, error)), False
         return found
+
+    def value(self, x: Floats) -> float:
+        return self.calls.value(x)
 
     def gradient(self, x: Floats, value: float) -> Floats:
         return self.differences(x, value) if self.differences else self.calls.gradient(x)

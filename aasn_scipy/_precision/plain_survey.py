@@ -5,7 +5,7 @@ change of the gradient, and it is positive definite far beyond that miss. Otherw
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
@@ -20,6 +20,7 @@ from aasn_scipy._precision import windows
 from aasn_scipy._precision.precision import CLEAR, Precision
 
 _MARGIN = 100  # times the miss: the least curvature
+_dense_pattern = cache(Pattern.dense)  # they are small, and never changed
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,15 @@ class PlainSurvey:
 
     @cached_property
     def hessian(self) -> SymmetricMatrix:
-        whole = np.diag(self.stiffness)
-        whole[self.members[:, None], self.members] = self.scaled * self.roots * self.roots[:, None]
-        return SymmetricMatrix(Pattern.dense(len(whole)), whole.ravel())
+        whole = np.zeros((len(self.x), len(self.x)))
+        kernels.unscale(self.scaled, self.roots, self.members, self.stiffness, whole)
+        return SymmetricMatrix(_dense_pattern(len(whole)), whole.ravel())
+
+    def newton_step(self, gradient: Floats) -> tuple[Floats, Floats]:
+        """And its product with the Hessian."""
+        direction, product = np.zeros(len(gradient)), np.zeros(len(gradient))
+        kernels.solve(self.triangle.T, self.roots, self.members, gradient, direction, product)
+        return direction, product
 
     def rise_to(self, x: Floats) -> float:
         way = x - self.x
@@ -54,7 +61,9 @@ def plain_survey(calls: Calls, box: Box, precision: Precision, point: Point, gue
     changes = np.array(list(calls.gradients(points))) - point.gradient
     scaled, roots = np.empty((count, count)), np.empty(count)
     miss = kernels.assemble(x, points, changes, members, float(window.low), float(window.high), scaled, roots)
-    if not miss <= 1 / CLEAR or dpotrf(scaled - _MARGIN * max(miss, CLEAR**-2) * np.eye(count))[1]:
+    lowered = scaled.copy()
+    lowered.flat[:: count + 1] = 1 - _MARGIN * max(miss, CLEAR**-2)
+    if not miss <= 1 / CLEAR or dpotrf(lowered)[1]:
         return None
     stiffness = guess.copy()
     stiffness[members] = roots * roots

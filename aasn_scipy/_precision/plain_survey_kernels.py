@@ -66,3 +66,36 @@ def assemble(
         if not abs(miss) <= worst * terms:
             worst = abs(miss) / terms if abs(miss) < terms else 1.0
     return worst
+
+
+def unscale(scaled: Floats, roots: Floats, members: Indices, diagonal: Floats, whole: Floats) -> None:
+    for i in range(diagonal.shape[0]):
+        whole[i, i] = diagonal[i]
+    for k in range(members.shape[0]):
+        for j in range(members.shape[0]):
+            whole[members[k], members[j]] = scaled[k, j] * roots[j] * roots[k]
+
+
+def solve(lower: Floats, roots: Floats, members: Indices, gradient: Floats, step: Floats, product: Floats) -> None:
+    """Newton's step in the members, from the Cholesky factor of their scaled block."""
+    count = members.shape[0]
+    for k in range(count):
+        product[members[k]] = -gradient[members[k]]
+        total = product[members[k]] / roots[k]
+        for j in range(k):
+            total -= lower[k, j] * step[members[j]]
+        step[members[k]] = total / lower[k, k]
+    for k in range(count - 1, -1, -1):
+        total = step[members[k]] / lower[k, k]
+        for j in range(k):
+            step[members[j]] -= lower[k, j] * total
+        step[members[k]] = total / roots[k]
+
+
+def are_clearly_held(x: Floats, gradient: Floats, lower: Floats, upper: Floats, stiffness: Floats, gain: float) -> bool:
+    """Whether each variable on a bound presses against it so hard that, without it, it would make this gain."""
+    for i in range(x.shape[0]):
+        if (x[i] == lower[i]) != (x[i] == upper[i]):
+            if (gradient[i] > 0) != (x[i] == lower[i]) or not gradient[i] * gradient[i] > gain * stiffness[i]:
+                return False
+    return True

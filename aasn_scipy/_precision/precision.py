@@ -18,6 +18,7 @@ from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
+from aasn_scipy._precision import precision_kernels as kernels
 from aasn_scipy._precision.noise import smoothest_epsilon, value_noise
 from aasn_scipy._precision.ruler import Limits
 from aasn_scipy._precision.sizes import Sizes
@@ -86,16 +87,17 @@ class Precision:
         decrease = max(self.decrease, min(self._in_sight, value or math.inf))
         if self._squares is None:
             known = self._curvatures
-            self._squares = value if known is None else dot(np.where(known > 0, known, 0.0) * self._x, self._x)
-        return max(sorted((value, decrease, self._squares))[1], EPSILON**0.5 * value, CLEAR * self.measured_noise)
+            self._squares = value if known is None else kernels.known_squares(known, self._x)
+        middle = max(min(value, decrease), min(max(value, decrease), self._squares))
+        return max(middle, EPSILON**0.5 * value, CLEAR * self.measured_noise)
 
     @property
     def scale(self) -> Floats:
         if self._scale is None:
             self._scale = self.size
             if self._curvatures is not None and (magnitude := max(self.magnitude, self.decrease / CLEAR)):
-                own = np.fmin(np.sqrt(magnitude / self._curvatures), self.size)
-                self._scale = np.maximum(own, EPSILON / NEARBY * self.size)
+                self._scale = np.empty(self._box.n)
+                kernels.scale(magnitude, self._curvatures, self.size, EPSILON / NEARBY, self._scale)
         return self._scale
 
     def reach(self, stiffness: Floats) -> Floats:
@@ -149,9 +151,8 @@ class Precision:
     def lengths_for(self, rise: float, order: int) -> Floats:
         """By the curvatures, and where they are unknown as for differences of this order."""
         known = np.sqrt(2 * rise / (np.nan if self._curvatures is None else self._curvatures))
-        return np.where(
-            known > 0, np.clip(known, EPSILON / NEARBY * self.size, self.extent / 10), self.steps(EPSILON, order)
-        )
+        within = np.minimum(np.maximum(known, EPSILON / NEARBY * self.size), self.extent / 10)
+        return np.where(known > 0, within, self.steps(EPSILON, order))
 
     def limits(self, x: Floats, room: Floats, is_thorough: bool) -> Limits:
         familiar, longest = np.minimum(self.extent / 10, room), np.minimum(_FARTHEST * self.extent, room)

@@ -6,7 +6,7 @@ A step is lengthened while its rise drowns in noise, and shortened while that is
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,7 @@ _LEAP = 1e3  # the most that a length changes in the first round; in the kth, it
 _MOST_ROUNDS = 12
 
 
-@dataclass(frozen=True)
-class Window:
+class Window(NamedTuple):
     """The rises that make a good difference. One below `slight` may be noise that has not been measured."""
 
     low: Floats | float
@@ -28,8 +27,7 @@ class Window:
     slight: float
 
 
-@dataclass(frozen=True)
-class Limits:
+class Limits(NamedTuple):
     """Of the lengths. A step beyond `familiar` goes where the user's function may never have been meant to.
 
     Unless the search `is_thorough`, only an axis that has shown some effect goes there.

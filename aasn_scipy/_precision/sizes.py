@@ -10,7 +10,7 @@ import numpy as np
 
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Box
-from aasn_scipy._precision import sizes_kernels as kernels
+from aasn_scipy._precision import precision_kernels as kernels
 
 _FADING = 0.5  # an iteration; faster than Newton's method approaches a singular minimum at zero
 _FADES_TO = 1e-6  # of the starting size

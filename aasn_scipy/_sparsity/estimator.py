@@ -6,8 +6,8 @@ A small problem tries a diagonal, then a dense estimate, whose zeros it keeps.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,7 @@ class Purchase(Enum):
     GIVEN = auto()  # a call of the user's `hess`
 
 
-@dataclass(frozen=True)
-class Offer:
+class Offer(NamedTuple):
     purchase: Purchase  # the next one
     calls: float  # expected from here to a matrix
     failures: int = 0  # patterns of a large problem that have proved incomplete

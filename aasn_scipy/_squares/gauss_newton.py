@@ -42,9 +42,8 @@ class GaussNewton(Strategy):
             step.path = self._newton.path(point, step, self._with_the_same_factor)
             return step
         matrix = self._newton.damped
-        return CorrectedSteps(self._box, self._corrections, matrix, self._precision, self._solver, _WORTH_OF_A_SOLVE)(
-            point, sets
-        )
+        steps = CorrectedSteps(self._box, self._corrections, matrix, self._precision, self._solver, _WORTH_OF_A_SOLVE)
+        return steps.propose(point, sets)
 
     def _with_the_same_factor(self, trial: Point) -> Floats:
         return -self._solver.solve_by_factor(trial.gradient)

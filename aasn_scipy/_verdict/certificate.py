@@ -6,10 +6,9 @@ the strategy's own matrix, a survey of a small problem, and a few Krylov steps o
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs
 
 from aasn_scipy._core.arrays import EPSILON, Floats
 from aasn_scipy._core.box import Box, Point
@@ -23,6 +22,7 @@ from aasn_scipy._model.step import Step
 from aasn_scipy._model.strategy import Strategy
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.plain_survey import PlainSurvey
+from aasn_scipy._precision.plain_survey_kernels import are_clearly_held
 from aasn_scipy._precision.precision import CLEAR, NEARBY, ROUNDINGS
 from aasn_scipy._precision.survey import Survey
 from aasn_scipy._qp.problem import BoxQP, Candidate
@@ -36,8 +36,7 @@ _DIGITS = 1e-10  # of the scaled variables
 _KRYLOV_DIGITS = 1e-7  # without a matrix, each further digit costs about a sixth of the run
 
 
-@dataclass(frozen=True)
-class Measurement:
+class Measurement(NamedTuple):
     point: Point
     step: Step
     curvature: Curvature
@@ -122,19 +121,12 @@ def _by_plain_survey(
 ) -> Measurement | None:
     """None unless each variable on a bound is clearly held there, and the step meets no further bound."""
     box, x, gradient = objective.box, point.x, point.gradient
-    is_inside = box.interior(x)
-    is_held = (box.unheld_gradient(point) == 0) & (
-        gradient * gradient > CLEAR * objective.precision.noise(point.value) * guess
-    )
-    if not (is_inside | is_held | box.fixed).all():
+    if not are_clearly_held(x, gradient, box.lower, box.upper, guess, CLEAR * objective.precision.noise(point.value)):
         return None
-    if not (known and np.array_equal(is_inside, box.interior(known.x))):
+    if not known or np.count_nonzero(box.interior(x) != box.interior(known.x)):
         if not (known := objective.plain_survey(point, guess)):
             return None
-    direction, product = np.zeros((2, box.n))
-    slopes = gradient[known.members]
-    direction[known.members] = dpotrs(known.triangle, slopes / known.roots)[0] / -known.roots
-    product[known.members] = -slopes
+    direction, product = known.newton_step(gradient)
     if not displace(x, 1.0, direction, box.lower, box.upper, target := np.empty(box.n)):
         return None
     slope, matrix = dot(gradient, direction), known.hessian

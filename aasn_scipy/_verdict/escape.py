@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from aasn_scipy._core.arrays import EPSILON, Floats
-from aasn_scipy._core.box import Point
+from aasn_scipy._core.box import NO_BOUND, Point
 from aasn_scipy._core.box_kernels import largest_magnitude, largest_ratio
 from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._linalg.matrix_kernels import dot
@@ -20,7 +20,6 @@ from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import CLEAR, NEARBY
 
 _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
-_NO_BOUND = 1e150  # the largest float is a common way to say "none"
 _LEVEL = 1e-9  # of the whole decrease
 _TRAVELLING = 0.01  # of a variable's whole way, covered lately
 _PARTS = 16  # of the way back
@@ -38,7 +37,7 @@ class LowerPoint(Exception):
 
 class EscapeWatch:
     def __init__(self, objective: Objective, start: Point) -> None:
-        self._objective, self._start = objective, start
+        self._objective, self._box, self._start = objective, objective.box, start
         self._earlier = self._mark = start  # the last two of the points that are marked, ever further apart
         self._last = self._last_but_one = start
         self._steps = self._next_mark = self._at_the_abyss = 0
@@ -49,8 +48,8 @@ class EscapeWatch:
         self._at_the_abyss = self._at_the_abyss + 1 if move.met_abyss else 0
         if self._at_the_abyss == _STEPS_AT_THE_ABYSS:
             raise self.abyss(point)
-        if point.value < -(_NO_BOUND**1.7) or (move.length != 1 and self._has_run_away(point)):
-            raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
+        if point.value < -(NO_BOUND**1.7) or (move.length != 1 and self._has_run_away(point)):
+            raise self._unbounded(point, self._box.unbounded_part(point.x - self._start.x), "which is near overflow")
         if self._steps > self._next_mark:
             self._earlier, self._mark, self._next_mark = self._mark, point, self._steps + self._steps // 5 + 2
             if self._has_run_away(point) or self._earlier.value - point.value <= _LEVEL * self._decrease(point):
@@ -64,32 +63,28 @@ class EscapeWatch:
 
     def _has_run_away(self, point: Point) -> bool:
         return largest_magnitude(point.x) > _RUNAWAY and (
-            largest_ratio(self._unbounded_part(point.x - self._start.x), np.abs(self._start.x) + 1) > _RUNAWAY
+            largest_ratio(self._box.unbounded_part(point.x - self._start.x), np.abs(self._start.x) + 1) > _RUNAWAY
         )
-
-    def _unbounded_part(self, way: Floats) -> Floats:
-        box = self._objective.box
-        return np.where(np.where(way > 0, box.upper, -box.lower) >= _NO_BOUND, way, 0.0)
 
     def check(self, point: Point, may_be_level: bool = True, has_ended: bool = True) -> None:
         """Stop if f goes on falling, or stays level, far beyond the point."""
         if self._has_run_away(point):
-            raise self._unbounded(point, self._unbounded_part(point.x - self._start.x), "which is near overflow")
-        if self._is_far(point) or may_be_level:
+            raise self._unbounded(point, self._box.unbounded_part(point.x - self._start.x), "which is near overflow")
+        if may_be_level or self._is_far(point):
             for way in (self._recent_way(point), self._stranded_way(point) * has_ended):
-                if way.any():
+                if np.count_nonzero(way):
                     self._look_along(point, way, may_be_level, has_ended)
 
     def _recent_way(self, point: Point) -> Floats:
         """Of the variables still travelling. Zero if it was steep lately and has ended at a minimum."""
-        travelled, way = np.abs(point.x - self._start.x), self._unbounded_part(point.x - self._earlier.x)
+        travelled, way = np.abs(point.x - self._start.x), self._box.unbounded_part(point.x - self._earlier.x)
         way *= np.abs(way) > _TRAVELLING * np.maximum(travelled, self._objective.precision.ceiling * _TRAVELLING)
         goes_on, fall = dot(point.gradient, way) < 0, -dot(self._earlier.gradient, way)
         return way * (fall > 0 and (goes_on or fall < NEARBY**2 * self._decrease(point)))
 
     def _stranded_way(self, point: Point) -> Floats:
         """Of the variables that have been left where f has next to no slope or curvature."""
-        objective, whole = self._objective, self._unbounded_part(point.x - self._start.x)
+        objective, whole = self._objective, self._box.unbounded_part(point.x - self._start.x)
         slopes = (np.abs(point.gradient) + np.abs(self._last_but_one.gradient)) * np.abs(whole)
         rises = objective.precision.measured * whole * whole
         is_level = CLEAR * slopes <= objective.precision.noise(point.value)
@@ -103,21 +98,22 @@ class EscapeWatch:
     def _look_along(self, point: Point, way: Floats, may_be_level: bool, has_ended: bool) -> None:
         objective, travelled = self._objective, np.abs(point.x - self._start.x)
         back = 1 / largest_ratio(way, np.maximum(travelled, np.abs(way)))  # ways, to the start
-        noise, value = objective.precision.noise, point.value
+        precision, value = objective.precision, point.value
         gain = max(self._earlier.value - point.value, 0.0)
         for further in max(10.0, 2 * back) * 4.0 ** np.arange(8):
             last, value = value, objective.value(objective.box.along(point.x, further, way))
             # Beside a minimum, the rise would be further² times the latest gain.
-            if not value - last <= noise(last) + min(_TRAVELLING * further**2 * gain, NEARBY * abs(last)):
+            if not value - last <= precision.noise(last) + min(_TRAVELLING * further**2 * gain, NEARBY * abs(last)):
                 return
-            if value >= last - noise(last):
+            if value >= last - precision.noise(last):
                 break
         # A minimum may yet lie between here and a level that is still far below.
         may_be_level &= has_ended or not EPSILON**2 * abs(point.value) < abs(value) < (point.value - value) / NEARBY
+        level = max(abs(value - point.value), precision.noise(point.value))
         if value < point.value - self._decrease(point) * _TRAVELLING:
             if self._is_far(point):
                 raise self._unbounded(point, way, f"and further out it is {value:.3g}")
-        elif may_be_level and self._fades(point, -back * way, max(abs(value - point.value), noise(point.value))):
+        elif may_be_level and self._fades(point, -back * way, level):
             raise Stop(
                 Status.UNBOUNDED,
                 f"The objective has no minimiser: it levels off at {value:.9g} while "

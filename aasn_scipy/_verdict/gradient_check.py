@@ -65,7 +65,7 @@ def mismatch_at_solution(objective: Objective, point: Point) -> Mismatch | None:
     move = _test_length(objective) * objective.precision.scale * generic_weights(box.n, seed=4)
     interior = box.interior(x)
     found = mismatch_along(objective, point, np.where(interior, box.offset(x, move) - x, 0.0))
-    if (found is None or found.is_slight) and (held := ~(interior | box.fixed)).any():
+    if (found is None or found.is_slight) and np.count_nonzero(held := ~(interior | box.fixed)):
         inward = box.offset(x, move * held)
         if -math.inf < objective.value(inward) < point.value - objective.precision.noise(point.value):
             return mismatch_along(objective, point, inward - x) or found

@@ -53,7 +53,7 @@ class History:
         values, (least, per_variable) = self._values, _LONG_RUN
         if len(values) < 10 * PATIENCE or self._objective.gradients_used < least + per_variable * self._box.n:
             return None
-        early, middle, now = (values[int(share * (len(values) - 1))] for share in (0.25, 0.5, 1))
+        early, middle, now = values[(len(values) - 1) // 4], values[(len(values) - 1) // 2], values[-1]
         is_slight = 0 < middle - now <= max(_CREEP * min(abs(now), self.decrease), EPSILON * self.decrease)
         return middle - now if is_slight and middle - now >= (early - middle) / 100 else None
 

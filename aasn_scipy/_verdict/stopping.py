@@ -1,8 +1,8 @@
 """The cheap tests. The user's tolerances end a run; the others only say when to make the certificate."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from aasn_scipy._core.arrays import EPSILON
 from aasn_scipy._core.box import Point
@@ -24,8 +24,7 @@ _ALL_DIGITS = 1e-10  # of the scaled gradient, for about eight in each variable
 _FEW = 3  # steps in a row, since one may be short or gain little by chance
 
 
-@dataclass(frozen=True)
-class Claim:
+class Claim(NamedTuple):
     """The evidence for a success."""
 
     evidence: str
@@ -93,8 +92,8 @@ class Stopping:
 
     def is_moot(self, point: Point, step: Step) -> bool:
         """Whether a step's failure needs no repair. A long one matters, even if a constant in f hides its gain."""
-        objective = self._objective
-        allowed = (objective.tolerance if self._settings.gtol is None else self._precision.noise)(point.value)
+        objective, value = self._objective, point.value
+        allowed = objective.tolerance(value) if self._settings.gtol is None else self._precision.noise(value)
         return step.gain <= allowed and (objective.differences is not None or self._is_short(point, step, 1 / CLEAR))
 
     def seems_done(self, point: Point, step: Step, strategy: Strategy) -> bool:
@@ -120,7 +119,8 @@ class Stopping:
         if not (has_hit_the_minimum or lately <= SETTLED * precision.decrease):
             return False
         variables = precision.resolution() * self._box.unheld(point.x, point.gradient)
-        whole, travelled = (dot(way * stiffness, way) for way in (variables, point.x - history.start.x))
+        way = point.x - history.start.x
+        whole, travelled = dot(variables * stiffness, variables), dot(way * stiffness, way)
         scale = min(whole, max(travelled, 2 * precision.earlier_decrease))
         residual = weighted_square(self._box.unheld_gradient(point), stiffness)
         rounding = EPSILON**2 * dot(point.x * stiffness * (variables > 0), point.x)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize, rosen_der, rosen_hess
 from scipy.sparse.linalg import LinearOperator, spsolve
 from scipy.special import expit
-from support import assert_reaches, laplacian, random_symmetric, seeds, solve
+from support import account_with, assert_reaches, laplacian, random_symmetric, seeds, solve
 
 from aasn_scipy import SparseHessian, least_squares, standard_errors
 from aasn_scipy._linalg import backends, envelope, superlu
@@ -104,12 +104,12 @@ def test_price_of_a_given_hessian():
         prices.offer_of_given(n, entries)
         for n, entries in [(99, 9801), (10**4, 5 * 10**4), (10**4, 10**6), (999, 998001)]
     )
-    assert prices.buys(small, prices.Account()) and prices.buys(sparse, prices.Account())
-    assert prices.is_renewed_every_step(small) and not prices.renews(sparse, prices.Account(since_estimate=1))
-    assert prices.renews(sparse, prices.Account(has_missed=True))
+    assert prices.buys(small, account_with()) and prices.buys(sparse, account_with())
+    assert prices.is_renewed_every_step(small) and not prices.renews(sparse, account_with(since_estimate=1))
+    assert prices.renews(sparse, account_with(has_missed=True))
     assert 0 < dense.wait < 100 < crowded.wait
-    assert prices.buys(crowded, prices.Account(stepping=crowded.wait))
-    assert not prices.buys(crowded, prices.Account(stepping=crowded.wait, to_come=10))
+    assert prices.buys(crowded, account_with(stepping=crowded.wait))
+    assert not prices.buys(crowded, account_with(stepping=crowded.wait, to_come=10))
 
 
 @given(seeds)

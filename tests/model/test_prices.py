@@ -1,9 +1,9 @@
 import math
 
 import pytest
+from support import account_with
 
 from aasn_scipy._model import prices
-from aasn_scipy._model.prices import Account
 from aasn_scipy._sparsity.estimator import Offer, Purchase
 
 
@@ -13,7 +13,7 @@ def first_purchase(offer, steady_share=1.0, **account):
         (
             spent
             for spent in range(100_000)
-            if prices.buys(offer, Account(stepping=spent, steady=steady_share * spent, **account))
+            if prices.buys(offer, account_with(stepping=spent, steady=steady_share * spent, **account))
         ),
         math.inf,
     )
@@ -52,7 +52,7 @@ def test_changing_pattern_is_not_chased():
 
 
 def test_changing_pattern_never_leads_to_a_dense_estimate():
-    offer, account = Offer(Purchase.DENSE_ESTIMATE, 1500, failures=1), Account(stepping=1e9, steady=1e9)
+    offer, account = Offer(Purchase.DENSE_ESTIMATE, 1500, failures=1), account_with(stepping=1e9, steady=1e9)
     assert not any(rule(offer, account) for rule in (prices.buys, prices.affords, prices.finishes))
 
 
@@ -68,11 +68,11 @@ def test_crowded_matrix_waits_for_the_work_of_using_it():
 
 @pytest.mark.parametrize(("price", "since", "expected"), [(6, 0, True), (20, 19, False), (20, 40, True)])
 def test_renewal_once_the_steps_have_cost_about_as_much(price, since, expected):
-    assert prices.renews(Offer(Purchase.SPARSE_ESTIMATE, price), Account(since_estimate=since)) == expected
+    assert prices.renews(Offer(Purchase.SPARSE_ESTIMATE, price), account_with(since_estimate=since)) == expected
 
 
 def after_newton_steps(lengths, stepping=100):
-    account = Account(stepping=stepping)
+    account = account_with(stepping=stepping)
     for length in lengths:
         account.judge_newton_step(length)
     return account
@@ -92,11 +92,11 @@ def test_rest_is_in_proportion_to_the_run_and_ends():
 
 def test_last_digits_are_bought_only_for_a_share_of_the_run():
     offer = Offer(Purchase.SPARSE_ESTIMATE, 50)
-    assert prices.finishes(offer, Account(stepping=500)) and not prices.finishes(offer, Account(stepping=50))
+    assert prices.finishes(offer, account_with(stepping=500)) and not prices.finishes(offer, account_with(stepping=50))
 
 
 def test_forecast_of_a_steady_rate():
-    account = Account()
+    account = account_with()
     for account.stepping in range(1, 41):
         account.forecast(10 ** (-account.stepping / 10), target=1e-9)
     assert account.to_come == pytest.approx(50)
@@ -104,7 +104,7 @@ def test_forecast_of_a_steady_rate():
 
 @pytest.mark.parametrize(("residual", "to_come"), [(1.0, math.inf), (1e-10, 0)])
 def test_forecast_without_progress(residual, to_come):
-    account = Account()
+    account = account_with()
     for account.stepping in range(1, 9):
         account.forecast(residual, target=1e-9)
     assert account.to_come == to_come
@@ -112,4 +112,4 @@ def test_forecast_without_progress(residual, to_come):
 
 @pytest.mark.parametrize("steps", [20, 100, 5000])
 def test_checks_take_a_small_share(steps):
-    assert 1 <= prices.products_for_checks(Account(stepping=steps), are_costly=False) <= steps / 20
+    assert 1 <= prices.products_for_checks(account_with(stepping=steps), are_costly=False) <= steps / 20
