@@ -8,6 +8,8 @@ run without a matrix.
 import math
 from enum import Enum, auto
 
+import numpy as np
+
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import has_mostly_slight_entries, largest_magnitude, largest_ratio
@@ -127,8 +129,10 @@ class Policy:
         objective = self._objective
         if objective.differences or self.has_users_hessian:
             return
-        if has_mostly_slight_entries(self._box.unheld_gradient(point), _ODD_UNITS):
-            self._diagonal.restart_from(objective.measure_stiffness(point, self._diagonal.values))
+        if has_mostly_slight_entries(slopes := self._box.unheld_gradient(point), _ODD_UNITS):
+            measured = objective.measure_stiffness(point, self._diagonal.values)
+            # Where f is straight, the step that would use up its magnitude is long enough.
+            self._diagonal.restart_from(np.fmax(measured, slopes / (self._precision.magnitude or np.inf) * slopes))
 
     def _start_afresh(self, point: Point) -> None:
         self._diagonal = Diagonal(self._box.unheld_gradient(point), self._precision.size)
@@ -278,7 +282,7 @@ class Policy:
 
     def true_curvature(self, point: Point, movable: Mask) -> tuple[Curvature, int]:
         """Damped, since its own error is no saddle."""
-        if self._made_at is None:
+        if not self._buyer.account.stepping:
             self._choose(point)
         if self.curvature.matrix and (self.layer is Layer.NEWTON or self._holds(point)):
             curvature, sweeps = self.curvature, prices.sweeps_for_checks(self._solver.sweeps, is_hasty=self._gtol > 0)

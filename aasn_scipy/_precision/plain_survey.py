@@ -63,7 +63,7 @@ def plain_survey(calls: Calls, box: Box, precision: Precision, point: Point, gue
     miss = kernels.assemble(x, points, changes, members, float(window.low), float(window.high), scaled, roots)
     lowered = scaled.copy()
     lowered.flat[:: count + 1] = 1 - _MARGIN * max(miss, CLEAR**-2)
-    if not miss <= 1 / CLEAR or dpotrf(lowered)[1]:
+    if not _MARGIN * miss < 1 or dpotrf(lowered)[1]:
         return None
     stiffness = guess.copy()
     stiffness[members] = roots * roots
