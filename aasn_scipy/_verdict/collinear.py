@@ -37,11 +37,13 @@ def collinear_step(objective: Objective, point: Point, stiffness: Floats, change
     axis = np.zeros(box.n)
     curvatures, vectors = np.linalg.eigh(block + block.T)
     axis[members] = -vectors @ (point.gradient[members] / root @ vectors / np.fmax(abs(curvatures), EPSILON)) / root
-    move = (near := box.along(x, NEARBY / (largest_ratio(axis, objective.precision.size) or np.inf), axis)) - x
+    room = box.room_downhill(x, -axis)  # projection would leave the soft mode, and its gain with it
+    nearby = np.minimum(NEARBY * objective.precision.size, room)
+    move = (near := box.along(x, 1 / (largest_ratio(axis, nearby) or np.inf), axis)) - x
     bend = abs(dot(probe.change(near), move)) + 1e-300
     if not (length := -dot(point.gradient, move) / bend) > 0:
         return None
-    return Step.towards(point, box.along(x, min(length, 1 / NEARBY**2), move))
+    return Step.towards(point, box.along(x, min(length, 1 / max(NEARBY**2, largest_ratio(move, room))), move))
 
 
 def _collinear(point: Point, free: Mask, stiffness: Floats, changes: list[Floats]) -> np.ndarray:

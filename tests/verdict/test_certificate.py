@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from scipy.optimize import curve_fit
+from scipy.optimize import curve_fit, nnls
 from support import seeds, solve
 
 from aasn_scipy import least_squares
@@ -106,3 +106,31 @@ def test_large_problem_with_a_few_huge_units_and_a_cheap_pattern():
         hess_sparsity=np.eye(900),
     )
     assert result.success and np.abs(result.x / unit - answer).max() < 1e-4
+
+
+@pytest.mark.parametrize("seed", [52, 175, 181, 198, 295])
+def test_repeated_columns_beside_a_bound_promise_no_gain(seed):
+    random = np.random.default_rng(seed)
+    design = random.normal(size=(150, 100)) * random.uniform(0.1, 1, 100)
+    design[:, :30] = np.repeat(design[:, :10], 3, 1) * 3
+    data = design @ random.random(100) + random.normal(size=150)
+    result = solve(lambda x: ((r := design @ x - data) @ r / 2, r @ design), np.zeros(100), [(0, None)], jac=True)
+    assert result.success
+    assert_allclose(result.fun, nnls(design, data)[1] ** 2 / 2, rtol=1e-8)
+
+
+def test_slopes_that_cancel_at_the_start_are_no_odd_units():
+    """Centred covariates under Huber's loss: far out, f is straight and most slopes are rounding error."""
+    random = np.random.default_rng(0)
+    design = random.normal(size=(400, 10))
+    design = np.c_[np.ones(400), design - design.mean(0)]
+    data = 150 + design @ random.normal(size=11) + random.normal(size=400)
+    trials = []
+
+    def both(x):
+        trials.append(x)
+        slopes = np.clip(r := design @ x - data, -1, 1)
+        return slopes @ (r - slopes / 2), slopes @ design
+
+    assert solve(both, np.zeros(11), jac=True).success
+    assert np.abs(trials)[:, 0].max() < 1e6
