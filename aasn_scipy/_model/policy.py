@@ -8,8 +8,6 @@ run without a matrix.
 import math
 from enum import Enum, auto
 
-import numpy as np
-
 from aasn_scipy._core.arrays import Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import has_mostly_slight_entries, largest_magnitude, largest_ratio
@@ -129,10 +127,8 @@ class Policy:
         objective = self._objective
         if objective.differences or self.has_users_hessian:
             return
-        if has_mostly_slight_entries(slopes := self._box.unheld_gradient(point), _ODD_UNITS):
-            measured = objective.measure_stiffness(point, self._diagonal.values)
-            # Where f is straight, the step that would use up its magnitude is long enough.
-            self._diagonal.restart_from(np.fmax(measured, slopes / (self._precision.magnitude or np.inf) * slopes))
+        if has_mostly_slight_entries(self._box.unheld_gradient(point), _ODD_UNITS):
+            self._diagonal.restart_from(objective.measure_stiffness(point, self._diagonal.values))
 
     def _start_afresh(self, point: Point) -> None:
         self._diagonal = Diagonal(self._box.unheld_gradient(point), self._precision.size)

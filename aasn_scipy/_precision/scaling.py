@@ -46,7 +46,13 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
             idle &= precision.is_without_effect(gradient, changes)
         members &= ~idle
         lengths = rule(respond, first, rises, members, window, limits)
-        found = np.where(members & (rises > 0) & (rises < np.inf), 2 * rises / lengths / lengths, stiffness)
+        # Where f is straight, nothing is known beyond the length that was read. A slope there may be mere rounding.
+        slopes = np.abs(gradient) * lengths
+        is_straight = members & (rises <= 2 * slope_share * slopes)
+        idle |= is_straight & (slopes < window.low)
+        members &= ~idle
+        bends = np.where(is_straight, slopes, 2 * rises)
+        found = np.where(members & (bends > 0) & (bends < np.inf), bends / lengths / lengths, stiffness)
         found[idle] = np.minimum(stiffness, min(abs(point.value), precision.magnitude) / precision.extent**2)[idle]
         is_gross = (CLEAR * found < stiffness) | (found > CLEAR * stiffness)
         stiffness = np.where((_SCATTER * found < stiffness) | (found > _SCATTER * stiffness), found, stiffness)

@@ -125,12 +125,10 @@ def test_slopes_that_cancel_at_the_start_are_no_odd_units():
     design = random.normal(size=(400, 10))
     design = np.c_[np.ones(400), design - design.mean(0)]
     data = 150 + design @ random.normal(size=11) + random.normal(size=400)
-    trials = []
 
     def both(x):
-        trials.append(x)
         slopes = np.clip(r := design @ x - data, -1, 1)
         return slopes @ (r - slopes / 2), slopes @ design
 
-    assert solve(both, np.zeros(11), jac=True).success
-    assert np.abs(trials)[:, 0].max() < 1e6
+    result = solve(both, np.zeros(11), jac=True)
+    assert result.success and result.nfev < 100
