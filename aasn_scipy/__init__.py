@@ -4,6 +4,7 @@ from aasn_scipy._core import scikit_sparse  # noqa: F401  # before anything impo
 from aasn_scipy._interface.derivative_check import check_derivatives
 from aasn_scipy._interface.sparsity import SparseHessian, detect_sparsity
 from aasn_scipy._interface.uncertainty import covariance, log_determinant, profile_intervals, standard_errors
+from aasn_scipy._laplace import laplace
 from aasn_scipy._least_squares import least_squares
 from aasn_scipy._method import aasn
 
@@ -13,6 +14,7 @@ __all__ = [
     "check_derivatives",
     "covariance",
     "detect_sparsity",
+    "laplace",
     "least_squares",
     "log_determinant",
     "profile_intervals",

@@ -16,12 +16,14 @@ from aasn_scipy._core.arrays import Floats
 from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.outcome import Status, Stop
 from aasn_scipy._core.settings import Settings
+from aasn_scipy._inference.fields import InverseHessian
+from aasn_scipy._inference.final_hessian import FinalHessian
 from aasn_scipy._interface import inputs
 from aasn_scipy._interface.callbacks import Callback
 from aasn_scipy._interface.options import Options, read_options
 from aasn_scipy._interface.progress import Progress
 from aasn_scipy._interface.refit import Refitter
-from aasn_scipy._interface.result import build_result
+from aasn_scipy._interface.result import NO_FINAL_HESS, build_result
 from aasn_scipy._linalg import memory
 from aasn_scipy._linalg.backends import Backend
 from aasn_scipy._model.hessians import Hessians
@@ -144,15 +146,16 @@ def aasn(
         point, nit = (run.best, run.nit) if run else (start, 0)
         if outcome.status == Status.LIMIT and nit < chosen.settings.maxiter:
             point = calls.lowest(point)
-        pose = partial(_pose_again, calls, chosen.step, chosen.relative_step)
-        refitter = (
-            Refitter(pose, partial(_choose_again, hessians.known(), hints), box, chosen.settings)
-            if chosen.final_hess
-            else None
-        )
-        result = build_result(outcome, point, nit, objective, hessians, solver, backend, refitter)
-    result.hess_inv.hints = hints if chosen.final_hess else hints._replace(matrix=None, coloring=None, analysis=None)
-    return result
+        if chosen.final_hess:
+            pose = partial(_pose_again, calls, chosen.step, chosen.relative_step)
+            refitter = Refitter(pose, partial(_choose_again, hessians.known(), hints), box, chosen.settings)
+            final = FinalHessian(objective, hessians, point)
+            inverse = InverseHessian(box.interior(point.x), backend.choice, final, refitter=refitter)
+        else:
+            inverse = InverseHessian(box.interior(point.x), backend.choice, None, NO_FINAL_HESS)
+            hints = hints._replace(matrix=None, coloring=None, analysis=None)
+        inverse.hints = hints
+        return build_result(outcome, point, nit, box, calls, solver, backend, inverse)
 
 
 def _way_round_a_matrix(chosen: Options, hess: Any) -> str:

@@ -10,9 +10,8 @@ import numpy as np
 
 from aasn_scipy._core.arrays import EPSILON, Floats, Mask
 from aasn_scipy._core.box import Point
-from aasn_scipy._core.outcome import Stop
 from aasn_scipy._core.randomness import generic_weights
-from aasn_scipy._core.warning import warn
+from aasn_scipy._inference.deferred import Deferred
 from aasn_scipy._inference.snapshot import Snapshot, Unavailable
 from aasn_scipy._inference.soft_modes import SoftModes
 from aasn_scipy._linalg.curvature import Curvature, positive_stiffness
@@ -32,16 +31,16 @@ _LARGEST_DRIFT = 1e-5  # scaled; beyond this an unfinished solve is no longer mi
 _ROUNDINGS = 1e4  # by which a repeated call may differ, as when the BLAS's threads have changed
 
 
-class FinalHessian:
+class FinalHessian(Deferred):
     """Holds on to the user's functions, but to none of the solver's matrices."""
 
     def __init__(self, objective: Objective, source: Hessians, point: Point) -> None:
+        super().__init__(objective.calls)
         self._objective, self._point = objective, point
         self._given = source.given.for_factors()
         self._pattern = source.estimator.pattern if source.estimator else source.given.pattern
         self._pattern_is_users = not source.estimator or source.estimator.pattern_is_users
         self._stiffness: Floats | None = None
-        self._calls_of_run, self._has_warned = max(objective.calls.nfev, objective.calls.njev), False
 
     def snapshot(self) -> Snapshot | str:
         """The matrix, or the reason why there are only products."""
@@ -92,27 +91,6 @@ class FinalHessian:
     def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
         self._require_same_problem()
         return SoftModes(self._objective, self._point, snapshot, members).spread()
-
-    def snapshot_for_pickle(self) -> Snapshot | str:
-        """Within the run's own limits, since nobody has asked for it."""
-        calls = self._objective.calls
-        before = max(calls.nfev, calls.njev)
-        try:
-            with calls.limited_again():
-                found = self.snapshot()
-        except Stop:
-            raise Unavailable(
-                "The Hessian was not stored, as it needed more than the run's maxfun or maxtime. Use res.hess or "
-                "standard_errors before pickling."
-            ) from None
-        finally:
-            if (spent := max(calls.nfev, calls.njev) - before) > self._calls_of_run and not self._has_warned:
-                self._has_warned = True
-                warn(
-                    f"Pickling this result computed its Hessian, in {spent:,} calls where the solve took "
-                    f"{self._calls_of_run:,}. If no Hessian or standard errors are needed, give final_hess=False."
-                )
-        return found
 
     def products(self) -> Curvature:
         self._require_same_problem()

@@ -3,7 +3,7 @@
 import difflib
 import math
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -59,9 +59,9 @@ class Options(NamedTuple):
     relative_step: Floats | None
 
 
-def read_options(given: dict[str, Any], n: int) -> Options:
-    _warn_of_unknown(given)
-    given = {name: value for name, value in given.items() if value is not None}
+def read_options(given: dict[str, Any], n: int, known: Sequence[str] = _KNOWN) -> Options:
+    _warn_of_unknown(given, known)
+    given = {name: value for name, value in given.items() if value is not None and name in known}
     settings = Settings(
         variant=_choice(given, "variant", ("refined", "paper")),
         identification=_choice(given, "identification", RULES),
@@ -103,10 +103,10 @@ def read_workers(workers: Any) -> int | MapLike:
     return int(workers)
 
 
-def _warn_of_unknown(given: dict[str, Any]) -> None:
+def _warn_of_unknown(given: dict[str, Any], known: Sequence[str]) -> None:
     described = []
-    for name in (name for name in given if name not in _KNOWN):
-        nearest = difflib.get_close_matches(name.lower(), _KNOWN, n=1, cutoff=0.0)[0]
+    for name in (name for name in given if name not in known):
+        nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.0)[0]
         described.append(f"{name} (did you mean {nearest}?)")
     if described:
         warn(f"Unknown solver options: {', '.join(described)}")

@@ -3,34 +3,29 @@
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from aasn_scipy._core.box import Point
+from aasn_scipy._calls.calls import Calls
+from aasn_scipy._core.box import Box, Point
 from aasn_scipy._core.box_kernels import largest_magnitude
 from aasn_scipy._core.outcome import Outcome, Status
 from aasn_scipy._inference.fields import DeferredHessian, InverseHessian
-from aasn_scipy._inference.final_hessian import FinalHessian
-from aasn_scipy._interface.refit import Refitter
 from aasn_scipy._linalg.backends import Backend
-from aasn_scipy._model.hessians import Hessians
-from aasn_scipy._precision.objective import STEEP, Objective
+from aasn_scipy._precision.objective import STEEP
 from aasn_scipy._qp.solver import QPSolver
+
+NO_FINAL_HESS = "There is no Hessian, since the run had final_hess=False."
 
 
 def build_result(
     outcome: Outcome,
     point: Point,
     nit: int,
-    objective: Objective,
-    hessians: Hessians,
+    box: Box,
+    calls: Calls,
     solver: QPSolver,
     backend: Backend,
-    refitter: Refitter | None,
+    inverse: InverseHessian,
 ) -> OptimizeResult:
-    """Without a `refitter`, the result keeps no function."""
-    box, calls = objective.box, objective.calls
     x, gradient, is_tame = point.x, point.gradient, largest_magnitude(point.gradient) < STEEP
-    final = FinalHessian(objective, hessians, point) if refitter else None
-    refusal = None if final else "There is no Hessian, since the run had final_hess=False."
-    inverse = InverseHessian(box.interior(x), backend.choice, final, refusal, refitter=refitter)
     return OptimizeResult(
         x=x.copy(),
         fun=point.value,

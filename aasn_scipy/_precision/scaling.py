@@ -49,15 +49,14 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
         # Where f is straight, nothing is known beyond the length that was read. A slope there may be mere rounding.
         slopes = np.abs(gradient) * lengths
         is_straight = members & (rises <= 2 * slope_share * slopes)
-        idle |= is_straight & (slopes < window.low)
-        members &= ~idle
+        is_read = members & ~(is_straight & (slopes < window.low))
         bends = np.where(is_straight, slopes, 2 * rises)
-        found = np.where(members & (bends > 0) & (bends < np.inf), bends / lengths / lengths, stiffness)
+        found = np.where(is_read & (bends > 0) & (bends < np.inf), bends / lengths / lengths, stiffness)
         found[idle] = np.minimum(stiffness, min(abs(point.value), precision.magnitude) / precision.extent**2)[idle]
         is_gross = (CLEAR * found < stiffness) | (found > CLEAR * stiffness)
         stiffness = np.where((_SCATTER * found < stiffness) | (found > _SCATTER * stiffness), found, stiffness)
         precision.learn_response(gradient != 0, np.ones(box.n), stiffness / 2, gradient)
-        precision.correct_sizes(members)
+        precision.correct_sizes(is_read)
         precision.learn_no_effect((gradient != 0) & ~members)
         if not is_gross.any():
             break
