@@ -107,7 +107,8 @@ def judge(seed: int) -> tuple[str, int]:
             return "other minimum", result.nfev
         if caught:
             return "warned", result.nfev
-        axes *= 0.003
+        in_log_sds = np.abs(axes * model.scale.slope(result.x[: model.outer]))[:, model.slopes :]
+        axes *= 0.003 / np.maximum(in_log_sds.max(1), 1)[:, None]
         wanted = np.sqrt(np.diag(axes.T @ np.linalg.inv(_curvatures(model, result.x, axes)) @ axes))
     is_right = np.allclose(errors[is_free], wanted[is_free], rtol=0.01, atol=0)
     return ("right" if is_free.all() else "right, with a zero variance") if is_right else "wrong errors", result.nfev

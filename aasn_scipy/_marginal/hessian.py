@@ -12,7 +12,7 @@ from aasn_scipy._marginal.likelihood import Likelihood
 from aasn_scipy._marginal.modes import Mode
 from aasn_scipy._marginal.shape import Shape, unit_axes
 
-_STEP = 0.01  # a difference's most, in standard errors and as a relative change of H
+_STEP, _CENTRAL_STEP = 0.01, 0.04  # a difference's most, in standard errors and as a relative change of H
 _STRAIGHT = 0.1  # such a change over a standard error; beyond it, differences are central
 
 
@@ -60,8 +60,9 @@ def difference(
 ) -> tuple[Floats, Floats]:
     """A short move along an axis, and the gradient's change over it."""
     theta, box, units = likelihood.theta(mode), shape.box, shape.frame.units
-    wanted = multiple * _STEP / max(1.0, float(np.abs(axis * shape.rates).max())) * axis
     bend = np.abs(unit_axes(shape.matrix, units, box.interior(theta))[0] * shape.rates).max(initial=0.0)
+    length = multiple * (_CENTRAL_STEP if bend > _STRAIGHT else _STEP)
+    wanted = length / max(1.0, float(np.abs(axis * shape.rates).max())) * axis
     longer, shorter = sorted(
         (_within(box, theta, sense * wanted) for sense in (1, -1)), key=lambda way: -abs(way @ axis)
     )

@@ -19,6 +19,7 @@ from aasn_scipy._precision.precision import ROUNDINGS
 
 _SLIGHT = 0.01  # a slope or a curvature of L, in the frame's units
 _FOLDS = 3  # in the logarithm of the variance: the aim of each trial
+_CLEAR_RISE = 2.0  # of L, as at the end of a 95% interval; a lower minimum may lie behind a slighter hump
 _MOST_TRIALS = 100
 
 
@@ -104,7 +105,7 @@ def run_up(likelihood: Likelihood, variance: Variance, end: float) -> bool:
     first = lowest = likelihood.anchor
     for mode, _ in rungs(likelihood, variance, end, -1):
         lowest = mode if mode.value < lowest.value else lowest
-        if mode.value > lowest.value + 100 * doubt(lowest):
+        if mode.value > lowest.value + _CLEAR_RISE:
             break
     is_lower = lowest.value < first.value - 10 * doubt(first)
     likelihood.anchor = lowest if is_lower else first

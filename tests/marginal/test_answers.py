@@ -100,7 +100,7 @@ def test_errors_of_all_of_x_by_the_dense_formula(family, given, linear_solver):
 
 @pytest.mark.parametrize(("levels", "has_hess"), [((12, 4), False), ((30, 25), False), ((30, 25), True)])
 def test_gradient_against_differences(levels, has_hess):
-    """With few colours, with many, and by `hess`. A loose gtol ends the run far from the answer, with an exact gradient."""
+    """With few colours, with many, and by `hess`. A loose gtol ends the run far from the answer."""
     model = simulated("poisson", levels)
     x0 = model.start(0.7) + 0.1
     result = laplace(model.fg, x0, model.random, jac=True, hess=model.hess if has_hess else None, options={"gtol": 1e9})
