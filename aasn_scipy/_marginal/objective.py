@@ -16,7 +16,7 @@ from aasn_scipy._precision.objective import Objective
 
 TOLERANCE = 1e-6  # of a log-likelihood, which has no unit: such a step is about a thousandth of a standard error
 _LAST_DIGITS = 1e-11  # of L, so that a small fit, whose steps cost next to nothing, gets further digits
-_FAR = 30  # a ratio of two changes of L that leaves no doubt
+FAR = 30  # a ratio of two changes of L that leaves no doubt
 
 
 class Marginal(Objective):
@@ -50,7 +50,7 @@ class Marginal(Objective):
             return False
         way = theta - self.likelihood.theta(anchor)
         margin = TOLERANCE if (shape.is_variance & (np.abs(way) * shape.rates > 1)).any() else 1.0
-        return bool(way @ shape.matrix @ way > _FAR * (margin + abs(anchor.gradient @ way)))
+        return bool(way @ shape.matrix @ way > FAR * (margin + abs(anchor.gradient @ way)))
 
     def _gradient_at(self, theta: Floats) -> Floats:
         if not (mode := self.mode_at(theta)):
@@ -58,7 +58,7 @@ class Marginal(Objective):
         if self.is_rough:
             (shape := self.likelihood.shape(mode, self.box)).refine(2)
             axes = unit_axes(shape.matrix, shape.frame.units, self.box.unheld(theta, slopes := shape.rough_gradient))[0]
-            self.is_rough = bool(np.square(axes @ slopes).sum() / 2 > _FAR * max(shape.feigned_gain(axes), 0.01))
+            self.is_rough = bool(np.square(axes @ slopes).sum() / 2 > FAR * max(shape.feigned_gain(axes), 0.01))
             if self.is_rough:
                 return slopes
         return self.likelihood.gradient(mode)

@@ -102,8 +102,10 @@ class Tangents:
         matrix = self._schur + lifts - swings
         weights = np.square(images / conditional.estimate.deviations)
         squares = weights @ np.square(draw / conditional.estimate.deviations)
-        rates = np.sqrt(np.einsum("ij,ij->i", weights, weights) / (squares + 1e-300))
-        return Sample(self.tangents @ lift / _DRAW**2, (matrix + matrix.T) / 2, np.abs(swings.diagonal()), rates)
+        slopes, own = self.tangents @ lift / _DRAW**2, np.abs(swings.diagonal())
+        # Two means of the eigenvalues of S Hⱼ. Chance inflates the first, and mixed signs the second.
+        rates = np.fmin(np.sqrt(np.einsum("ij,ij->i", weights, weights) / (squares + 1e-300)), own / np.abs(slopes))
+        return Sample(slopes, (matrix + matrix.T) / 2, own, rates)
 
     def scales(self, sample: Sample) -> tuple[Floats, Floats]:
         """The units, and the rates at which H or f's own curvature changes. NaN where nothing was seen."""

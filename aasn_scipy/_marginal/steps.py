@@ -10,7 +10,7 @@ from aasn_scipy._core.box import Box, Point
 from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._marginal import hessian
-from aasn_scipy._marginal.objective import Marginal
+from aasn_scipy._marginal.objective import FAR, Marginal
 from aasn_scipy._marginal.shape import Shape, unit_axes
 from aasn_scipy._model.dense_step import dense_step
 from aasn_scipy._model.identification import ActiveSets
@@ -47,8 +47,18 @@ class OuterSteps(Strategy):
 
     def _renew(self, point: Point) -> None:
         self._shape, self._is_due, self._spent = self._likelihood.shape(self._likelihood.anchor, self._box), False, 0.0
-        self._use(point, self._shape.matrix)
+        self._use(point, self._scored(point))
         self._inspect(self._shape, point.gradient)
+
+    def _scored(self, point: Point) -> Floats:
+        """Far away, without the terms between variances and means, as in Fisher's scoring.
+
+        Those are in proportion to the means' slopes, and would make them overshoot while a variance falls.
+        """
+        matrix, units = self._shape.matrix, self._shape.frame.units
+        slopes = unit_axes(matrix, units, self._box.unheld(point.x, point.gradient))[0] @ point.gradient
+        shapes_h = self._shape.swings * units**2 > 0.1
+        return matrix * (shapes_h == shapes_h[:, None]) if slopes @ slopes / 2 > FAR else matrix
 
     def propose(self, point: Point, sets: ActiveSets) -> Step:
         if self._is_due:
@@ -101,7 +111,7 @@ class OuterSteps(Strategy):
             self._checked, free = point, self._box.unheld(point.x, point.gradient)
             self._renew(point)
             if free.any():
-                found = hessian.from_draws(self._likelihood, self._shape, free, _VOUCHES, fewest=3)
+                found = hessian.from_draws(self._likelihood, self._shape, free, _VOUCHES, fewest=2)
                 self._use(point, (found or hessian.from_gradients(self._likelihood, self._shape, free)).matrix)
         return is_new
 

@@ -26,7 +26,7 @@ _MOST_PER_COLUMN = 250  # beyond this an estimate costs as much as a solve by pr
 class _Survey:
     hubs: Indices
     others: Indices
-    degree: int  # the most entries seen in a column, the hubs' aside
+    degree: int  # the entries of a typical column, the hubs' aside
     diagonals: np.ndarray  # row minus column, for the entries seen
 
     @property
@@ -66,7 +66,7 @@ class Detector:
         is_hub = np.bincount(np.concatenate(samples), minlength=self._n) > SAMPLES // 2
         diagonals = [rows[~is_hub[rows]] - column for rows, column in zip(samples, columns, strict=True)]
         counts = sorted(map(len, diagonals))
-        degree = max(1, min(counts[-1], 3 * counts[SAMPLES // 2] + 3))  # one sample may itself have been a hub
+        degree = max(1, min(counts[-1], counts[SAMPLES // 2] + 1))  # crowded rows are cheaper to defer
         return _Survey(
             members[is_hub[members]], members[~is_hub[members]], degree, np.unique(np.concatenate(diagonals))
         )
