@@ -52,6 +52,17 @@ class Conditional:
     def variances(self) -> Floats:
         return self.covariances[self.estimate.matrix.pattern.diagonal]
 
+    @property
+    def inflation(self) -> Floats:
+        """Of each variance over 1 / Hᵢᵢ. It magnifies the errors of H."""
+        return self.variances * self.stiffness
+
+    @cached_property
+    def total_inflation(self) -> float:
+        """Roughly, by one solve."""
+        pull = np.sqrt(self.stiffness) * generic_weights(len(self._all), seed=35)
+        return float(pull @ self.solve(pull))
+
     def draw(self, seed: int) -> Floats:
         """A vector with covariance S, from signs: those give the trace of a diagonal matrix exactly."""
         (lower, order), pull = self._lower, np.empty(len(self._all))

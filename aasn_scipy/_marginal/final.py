@@ -14,10 +14,11 @@ from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix import Pattern, SymmetricMatrix
 from aasn_scipy._marginal import hessian, variances
 from aasn_scipy._marginal.fit import OuterFit
-from aasn_scipy._marginal.shape import Shape, unit_axes
+from aasn_scipy._marginal.shape import Shape
 from aasn_scipy._precision.precision import CLEAR
 
 _SCATTER = NOTABLE_SPREAD / 3  # of a curvature from draws
+_FLAT = CLEAR * EPSILON  # a curvature in the frame's units
 _FEWEST_DRAWS = 5  # for a measure of their scatter
 
 
@@ -43,33 +44,24 @@ class FinalPrecision(Deferred):
         if not free.any():
             return Snapshot(block, doubt)
         shape = likelihood.shape(mode, self._box, is_renewed=True)  # along the tangents of this very point
-        matrix, flatness, spread = self._outer_hessian(shape, free)
+        matrix, spread = self._outer_hessian(shape, free)
         moves = np.where(joint.is_random, shape.frame.tangents[free], 0.0)
         pulls = np.array([block.dot(move) for move in moves])
         rows, members = -pulls, joint.outer[free]
         rows[:, members] = (matrix[np.ix_(free, free)] + moves @ pulls.T) / 2
-        doubt[members] = flatness / shape.frame.units[free] ** 2 / (np.abs(2 * rows[:, members].diagonal()) + 1e-300)
+        doubt[members] = _FLAT / shape.frame.units[free] ** 2 / (np.abs(2 * rows[:, members].diagonal()) + 1e-300)
         places = sp.csr_array((np.ones(len(members)), (members, np.arange(len(members)))), (len(doubt), len(members)))
         border = places @ sp.csr_array(rows)
         return Snapshot(_with_border(block, border, joint.outer), doubt, spread)
 
-    def _outer_hessian(self, shape: Shape, free: Mask) -> tuple[Floats, float, float]:
-        """With the error of its least curvature in the frame's units, and the relative error of the others."""
-        likelihood, units = self._likelihood, shape.frame.units
-        drawn = hessian.from_draws(likelihood, shape, free, _SCATTER, _FEWEST_DRAWS)
-        if drawn and (error := hessian.miss_of(likelihood, shape, free, drawn.matrix)) <= NOTABLE_SPREAD:
-            return drawn.matrix, 0.0, max(drawn.error, error)
-        matrix, error = hessian.from_gradients(likelihood, shape, free)
-        if not np.isfinite(matrix).all():
+    def _outer_hessian(self, shape: Shape, free: Mask) -> hessian.OuterHessian:
+        drawn = hessian.from_draws(self._likelihood, shape, free, _SCATTER, _FEWEST_DRAWS)
+        if drawn and (error := hessian.miss_of(self._likelihood, shape, free, drawn.matrix)) <= NOTABLE_SPREAD:
+            return drawn._replace(error=max(drawn.error, error))
+        found = hessian.from_gradients(self._likelihood, shape, free)
+        if not np.isfinite(found.matrix).all():
             raise Unavailable("There is no Hessian, since the random effects have no regular mode just beside res.x.")
-        # Along a valley of equal fits, the curvature is all due to the step's length and to what is left of the way.
-        axes = unit_axes(matrix, units, free)[0]
-        slopes, theta = axes @ likelihood.gradient(shape.mode), likelihood.theta(shape.mode)
-        nearer = likelihood.at(self._box.along(theta, -1.0, np.clip(slopes[1:], -0.01, 0.01) @ axes[1:])) or shape.mode
-        move, change = hessian.difference(likelihood, shape, nearer, axes[0], multiple=2.0)
-        miss, modelled = abs(move @ (change - matrix @ move)), abs(move @ matrix @ move)
-        flatness = 3 * miss / np.square(move / units).sum() + CLEAR * EPSILON
-        return matrix, float(flatness), float(max(error, miss / modelled if 3 * miss < modelled else 0.0))
+        return hessian.vetted(self._likelihood, shape, free, found)
 
     def spread_within(self, snapshot: Snapshot, members: Mask) -> float:
         return snapshot.spread

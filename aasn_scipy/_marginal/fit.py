@@ -37,6 +37,7 @@ class OuterFit:
     on_iterate: Callable[[int, Point, Iteration | None], None] = lambda *_: None
     nit: int = 0
     held: dict[int, Variance] = field(default_factory=dict)
+    runaways: set[int] = field(default_factory=set)  # those of the held that are no variances
 
     def run(self) -> Outcome:
         self._best, self.gradient = self.likelihood.anchor, np.full(self.box.n, np.nan)
@@ -50,6 +51,8 @@ class OuterFit:
         self.likelihood.anchor = self._best
         if self.nit >= self.settings.maxiter and outcome.status == Status.LIMIT:
             outcome = limit_reached("maxiter", self.settings.maxiter, f"{self.nit} iterations").outcome
+        if self.runaways and outcome.status == Status.CONVERGED:
+            outcome = Outcome(Status.UNBOUNDED, "The marginal likelihood has no maximum, but the rest is fitted.")
         return outcome._replace(message=outcome.message + "".join(self._remarks()))
 
     @property
@@ -77,24 +80,29 @@ class OuterFit:
             return None
         self._best = likelihood.anchor = marginal.known_mode(run.best.x) or likelihood.anchor
         self.gradient = run.best.gradient
-        if outcome.status in (Status.CONVERGED, Status.NO_PROGRESS, Status.UNBOUNDED):
-            require_right_gradient(likelihood, marginal.box)
-        return None if outcome.status == Status.CONVERGED and self._finds_more(marginal.box) else outcome
+        if outcome.status in (Status.LIMIT, Status.CALLBACK):
+            return outcome
+        require_right_gradient(likelihood, marginal.box)
+        return None if self._finds_more(marginal.box) else outcome
 
     def _finds_more(self, box: Box) -> bool:
         """By L's values, to both sides of a weak variance and above a held one."""
-        weak = list(variances.weak(self.likelihood.last_shape or self.likelihood.shape(self._best, box)))
+        weak = list(variances.weak(self.likelihood.shape_near(self._best, box)))
         for variance in (*self.held.values(), *weak):
             if variances.run_up(self.likelihood, variance, self.end_of(variance, -1)):
                 self.held.pop(variance.parameter, None)
+                self.runaways.discard(variance.parameter)
                 return True
         return any(map(self._holds, weak))
 
     def _holds(self, variance: Variance) -> bool:
-        end = self.end_of(variance, 1)
+        end, index = self.end_of(variance, 1), variance.parameter
+        is_variance = variance.weight or variances.scales_modes(self.likelihood, index)
         if level := variances.run_down(self.likelihood, variance, end):
-            variances.try_the_bound(self.likelihood, level.parameter, end)
-            self.held[level.parameter] = level
+            variances.try_the_bound(self.likelihood, index, end)
+            self.held[index] = level
+            if not (is_variance or math.isfinite(end)):
+                self.runaways.add(index)
         return level is not None
 
     def _count(self, _: int, point: Point, iteration: Iteration) -> None:
@@ -106,11 +114,17 @@ class OuterFit:
             raise _Held
 
     def _remarks(self) -> Iterator[str]:
-        shape, theta = self.likelihood.last_shape, self.likelihood.theta(self._best)
-        for index, variable in enumerate(self.likelihood.joint.outer):
-            named = f" The variance that x[{variable}] = {theta[index]:.3g} sets"
-            variance = variances.variance_of(shape, index) if shape else None
-            if index in self.held:
-                yield f"{named} is as good as zero, so that parameter is held there and has no standard error."
-            elif variance and theta[index] == self.end_of(variance, 1):
-                yield f"{named} is as near zero as its bound allows, so that parameter has no standard error."
+        theta, outer = self.likelihood.theta(self._best), self.likelihood.joint.outer
+        is_on_a_bound = ~(self.box.interior(theta) | self.box.fixed)
+        for index in sorted(self.held):
+            named = f"x[{outer[index]}] = {theta[index]:.3g}"
+            if index in self.runaways:
+                yield (
+                    f" {named} heads for infinity, as under separation or where a part of the model is not needed. It "
+                    "is held where it no longer matters, and has no standard error."
+                )
+            elif not is_on_a_bound[index]:
+                yield f" The variance that {named} sets is as good as zero. It is held, and has no standard error."
+        if is_on_a_bound.any():
+            names = ", ".join(f"x[{outer[index]}] = {theta[index]:.3g}" for index in np.flatnonzero(is_on_a_bound)[:8])
+            yield f" On a bound, as where a variance is zero, and so without a standard error: {names}."

@@ -11,6 +11,7 @@ from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._marginal.likelihood import Likelihood
 from aasn_scipy._marginal.modes import Mode
 from aasn_scipy._marginal.shape import Shape, unit_axes
+from aasn_scipy._precision.axes import inverse
 
 _STEP, _CENTRAL_STEP = 0.01, 0.04  # a difference's most, in standard errors and as a relative change of H
 _STRAIGHT = 0.1  # such a change over a standard error; beyond it, differences are central
@@ -44,18 +45,36 @@ def from_gradients(likelihood: Likelihood, shape: Shape, free: Mask) -> OuterHes
     units, mode = shape.frame.units, shape.mode
     axes = unit_axes(shape.matrix, units, free)[0]
     moves, changes = (
-        np.array(part) for part in zip(*(difference(likelihood, shape, mode, a) for a in axes), strict=True)
+        np.array(part) for part in zip(*(_difference(likelihood, shape, mode, a) for a in axes), strict=True)
     )
     lengths = np.linalg.norm(moves / units, axis=1) / np.linalg.norm(axes / units, axis=1)
     products = changes[:, free] @ moves[:, free].T / lengths / lengths[:, None]
-    to_axes = np.linalg.inv(moves[:, free] / lengths[:, None] / units[free]) / units[free, None]
+    to_axes = inverse(moves[:, free].T / lengths).T
     matrix = np.zeros(shape.matrix.shape)
     matrix[np.ix_(free, free)] = to_axes @ (products + products.T) @ to_axes.T / 2
     roots = np.sqrt(np.maximum(np.abs(products.diagonal()), 0.01))
     return OuterHessian(matrix, float(np.abs((products - products.T) / roots / roots[:, None]).max()) / 2)
 
 
-def difference(
+def vetted(likelihood: Likelihood, shape: Shape, free: Mask, found: OuterHessian) -> OuterHessian:
+    """With its least curvatures measured again, nearer to the solution and over a shorter move.
+
+    Along a valley of equal fits, a curvature is all due to those two, and is set to zero.
+    """
+    (matrix, error), theta = found, likelihood.theta(shape.mode)
+    axes = unit_axes(matrix, shape.frame.units, free)[0]
+    way = np.clip(axes[1:] @ likelihood.gradient(shape.mode), -_STEP, _STEP) @ axes[1:]
+    nearer = likelihood.at(shape.box.along(theta, -1.0, way)) or shape.mode
+    for axis in axes:
+        move, change = _difference(likelihood, shape, nearer, axis, multiple=0.4)
+        if (miss := abs(move @ change / (move @ found.matrix @ move) - 1)) < 1 / 3:
+            return OuterHessian(matrix, max(error, float(miss)))
+        image, error = found.matrix @ axis, 0.0
+        matrix = matrix - np.outer(image, image) / (axis @ image)
+    return OuterHessian(matrix, error)
+
+
+def _difference(
     likelihood: Likelihood, shape: Shape, mode: Mode, axis: Floats, multiple: float = 1.0
 ) -> tuple[Floats, Floats]:
     """A short move along an axis, and the gradient's change over it."""
@@ -81,5 +100,5 @@ def miss_of(likelihood: Likelihood, shape: Shape, free: Mask, matrix: Floats) ->
     """By one difference in a generic direction: the relative error of a typical curvature."""
     axes = unit_axes(matrix, shape.frame.units, free)[0]
     mixture = generic_weights(len(axes), seed=33) @ axes / len(axes) ** 0.5
-    move, change = difference(likelihood, shape, shape.mode, mixture)
+    move, change = _difference(likelihood, shape, shape.mode, mixture)
     return float(np.linalg.norm(axes @ (change - matrix @ move)) / np.linalg.norm(axes @ matrix @ move))

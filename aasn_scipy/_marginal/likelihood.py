@@ -10,6 +10,7 @@ from aasn_scipy._marginal.joint import Joint
 from aasn_scipy._marginal.modes import Mode, Modes
 from aasn_scipy._marginal.shape import Frame, Shape, Tangents
 from aasn_scipy._model import prices
+from aasn_scipy._model.step import MODEST
 
 _CALLS_IN_A_HESS = 4  # measured from 2 to 8
 _BESIDE_THE_TRACE = 12  # calls in an evaluation: the inner solve, and the modes' part in the gradient
@@ -45,9 +46,14 @@ class Likelihood:
             self.frame = known.frame
         return known
 
+    def shape_near(self, mode: Mode, box: Box) -> Shape:
+        known = self.last_shape
+        is_near = known and (np.abs(self.theta(mode) - self.theta(known.mode)) * known.rates <= MODEST).all()
+        return known if known and is_near and (known.box.fixed == box.fixed).all() else self.shape(mode, box)
+
     def gradient(self, mode: Mode) -> Floats:
         if mode.gradient is None:
-            self._block.inflation = mode.conditional.variances * mode.conditional.stiffness
+            self._block.inflation = mode.conditional.inflation
             found = self._gradient_by_hess(mode) if self._prefers_hess(mode) else None
             mode.gradient = self._gradient_by_colors(mode) if found is None else found
         return mode.gradient

@@ -21,6 +21,8 @@ _OWN_WORK = 15  # calls: about what a new factor takes, beside its differences
 _MOST_RENEWALS = 30
 _MOST_SHORTENINGS = 20
 _MEMORY = 10
+_STALE = 30  # times the inflation that was supposed
+_SINGULAR = 1e12  # an inflation that leaves a variance fewer than three digits
 
 
 @dataclass(eq=False)
@@ -52,6 +54,12 @@ class Modes:
             before, point = point.value, self._descend(point, guide) if guide else point
             if not (guide := self.conditional(point.x)):
                 return None
+            if guide.is_definite and not 1 / _STALE < guide.total_inflation / self._block.inflation.sum() < _STALE:
+                if not guide.inflation.max() < _SINGULAR:
+                    return None
+                supposed, self._block.inflation = self._block.inflation, guide.inflation
+                if guide.inflation.sum() > _STALE * supposed.sum():  # the differences were too short for this H
+                    continue
             miss = math.sqrt(abs(dot(point.gradient, guide.solve(point.gradient))) / effects)
             is_stuck = miss > least / 2 and before - point.value <= self._rounding(point)
             if miss <= 10 * _DIGITS or is_stuck:
@@ -62,7 +70,7 @@ class Modes:
     def _mode(self, point: Point, conditional: Conditional, miss: float) -> Mode:
         effects = self._joint.effects
         value = point.value + conditional.half_log_determinant - effects / 2 * math.log(2 * math.pi)
-        terms = abs(point.value) + abs(conditional.half_log_determinant)
+        terms = abs(point.value) + abs(conditional.half_log_determinant) + conditional.total_inflation
         error = EPSILON * terms + math.sqrt(effects) * (miss + conditional.estimate.spacing.error)
         return Mode(point, conditional, value, error)
 

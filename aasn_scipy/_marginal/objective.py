@@ -27,6 +27,7 @@ class Marginal(Objective):
         gradient = Evaluation(self._gradient_at, (), value=False, gradient=True)
         super().__init__(Calls(value, gradient, box, jac_is_pure=True), box, likelihood.theta(likelihood.anchor))
         self.likelihood, self._may_be_plain = likelihood, False
+        self.model = np.zeros((box.n, box.n))  # the strategy's Hessian
         self._lowest, self._trials = likelihood.anchor, [likelihood.anchor]
         shape_price = 3 * likelihood.shape(likelihood.anchor, box).price
         self.is_rough = shape_price < likelihood.gradient_price(likelihood.anchor)
@@ -50,7 +51,7 @@ class Marginal(Objective):
             return False
         way = theta - self.likelihood.theta(anchor)
         margin = TOLERANCE if (shape.is_variance & (np.abs(way) * shape.rates > 1)).any() else 1.0
-        return bool(way @ shape.matrix @ way > FAR * (margin + abs(anchor.gradient @ way)))
+        return bool(way @ self.model @ way > FAR * (margin + abs(anchor.gradient @ way)))
 
     def _gradient_at(self, theta: Floats) -> Floats:
         if not (mode := self.mode_at(theta)):

@@ -100,18 +100,18 @@ class Tangents:
         images = self._solved(products)
         swings = products @ images.T / 2
         matrix = self._schur + lifts - swings
-        weights = np.square(images / conditional.estimate.deviations)
-        squares = weights @ np.square(draw / conditional.estimate.deviations)
+        weights = np.square(products) / conditional.stiffness * joint.is_random
+        squares = weights @ (np.square(product / _DRAW) / conditional.stiffness)
         slopes, own = self.tangents @ lift / _DRAW**2, np.abs(swings.diagonal())
         # Two means of the eigenvalues of S Hⱼ. Chance inflates the first, and mixed signs the second.
         rates = np.fmin(np.sqrt(np.einsum("ij,ij->i", weights, weights) / (squares + 1e-300)), own / np.abs(slopes))
         return Sample(slopes, (matrix + matrix.T) / 2, own, rates)
 
     def scales(self, sample: Sample) -> tuple[Floats, Floats]:
-        """The units, and the rates at which H or f's own curvature changes. NaN where nothing was seen."""
+        """The units, and the signed rates at which the first term of L's curvature changes, as a share of all."""
         terms = np.abs(self._schur.diagonal()) + sample.swings
-        rates = np.maximum(sample.rates, np.abs(self._bends) / (terms + 1e-300))
-        return 1 / np.maximum(np.sqrt(terms), rates), rates
+        growths = self._bends * np.sign(self._schur.diagonal()) / (terms + 1e-300)
+        return 1 / np.maximum(np.sqrt(terms), np.maximum(sample.rates, np.abs(growths))), growths
 
 
 class Shape:
@@ -126,7 +126,7 @@ class Shape:
                 frame = frame._replace(tangents=self._pass.tangents)
                 continue
             self.samples = [self._pass.sample(0)]
-            units, self.rates = self._pass.scales(self.samples[0])
+            units, self.growths = self._pass.scales(self.samples[0])
             is_lost = ~np.isfinite(self._pass.drift + self.samples[0].swings)
             units = np.where(is_lost, frame.units / CLEAR, np.fmin(units, np.minimum(CLEAR * frame.units, farthest)))
             units = np.where(box.fixed, frame.units, units)
@@ -134,7 +134,7 @@ class Shape:
             frame = Frame(frame.tangents if is_lost.any() else self._pass.tangents, units)
             if not is_stale.any():
                 break
-        self.frame = frame
+        self.frame, self.rates = frame, np.maximum(self.samples[0].rates, np.abs(self.growths))
         self.refine(1)
 
     @property
@@ -150,7 +150,7 @@ class Shape:
     def is_variance(self) -> Mask:
         """The parameters that scale H, in at least one effect and in the same sense in most."""
         rates, swings = self.samples[0].rates, self.swings
-        return (rates > 0) & (swings > 0.1 * rates * rates) & (np.abs(self.slopes) * rates > swings / 2)
+        return (100 * rates > self.rates) & (swings > 0.1 * rates * rates) & (np.abs(self.slopes) * rates > swings / 2)
 
     @property
     def bias(self) -> Floats:

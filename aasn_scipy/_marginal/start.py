@@ -22,7 +22,7 @@ from aasn_scipy._qp.solver import QPSolver
 
 _ROUGHLY = 1e-4  # ftol
 _COARSE = 1e-8  # standard deviations of noise in the gradient; single precision leaves about ten times as much
-_SINGULAR = 1e12  # times 1 / Hᵢᵢ: a variance that has fewer than three digits
+_USELESS = 0.01  # an error of L
 _NAMED = 8
 
 
@@ -34,7 +34,8 @@ def first_mode(joint: Joint, block: RandomBlock, modes: Modes, x: Floats, settin
         _require_a_minimum(joint, outcome)
         block.guess_diagonal(stiffness)
         block.inflation, x = np.ones(len(x)), point.x
-        if (start := joint.with_gradient(x, point.value)) and (mode := _regular_mode(block, modes, start)):
+        mode = modes.find(start, None) if (start := joint.with_gradient(x, point.value)) else None
+        if mode and mode.conditional.estimate.spacing.noise <= _COARSE and mode.error < _USELESS:
             return mode
     raise _explanation(joint, block, modes, x)
 
@@ -58,18 +59,6 @@ def _require_a_minimum(joint: Joint, outcome: Outcome) -> None:
         )
     if outcome.status in (Status.LIMIT, Status.WRONG_GRADIENT):
         raise Stop(outcome.status, outcome.message)
-
-
-def _regular_mode(block: RandomBlock, modes: Modes, start: Point) -> Mode | None:
-    """A nearly singular H must give the same determinant on the longer steps that its own inverse calls for."""
-    mode = modes.find(start, None)
-    if not mode or not mode.conditional.estimate.spacing.noise <= _COARSE:
-        return None
-    block.inflation = mode.conditional.variances * mode.conditional.stiffness
-    if block.inflation.max() < _SINGULAR**0.25:
-        return mode
-    again = modes.find(mode.point, None) if block.inflation.max() < _SINGULAR else None
-    return again if again and abs(again.value - mode.value) < 0.1 else None
 
 
 def _explanation(joint: Joint, block: RandomBlock, modes: Modes, x: Floats) -> ValueError:

@@ -34,13 +34,14 @@ class OuterSteps(Strategy):
             inspect,
         )
         self._pattern, self._radius = Pattern.dense(self._box.n), _FIRST_RADIUS
-        self._is_due, self._spent = True, 0.0
+        self._is_due, self._spent, self._misses, self._trusts_draws = True, 0.0, 0, True
         self._checked: Point | None = None
         self._shape = self._likelihood.shape(self._likelihood.anchor, self._box)
         self._use(start, self._shape.matrix)
 
     def _use(self, point: Point, matrix: Floats) -> None:
         self._matrix, precision = np.nan_to_num(matrix), self._marginal.precision
+        self._marginal.model = self._matrix
         dense = SymmetricMatrix(self._pattern, self._matrix.ravel())
         self.curvature = Curvature.of(dense, point.gradient, precision.size)
         precision.learn_curvature(point, self.curvature)
@@ -61,7 +62,10 @@ class OuterSteps(Strategy):
         return matrix * (shapes_h == shapes_h[:, None]) if slopes @ slopes / 2 > FAR else matrix
 
     def propose(self, point: Point, sets: ActiveSets) -> Step:
-        if self._is_due:
+        if self._misses > 1:
+            self._trusts_draws, self._misses = False, 0
+            self.improve(point)
+        elif self._is_due:
             self._renew(point)
         return self._step(point, self._radius / self._shape.rates)
 
@@ -89,7 +93,9 @@ class OuterSteps(Strategy):
             self._radius *= 2
         scatter = shape.scatter(unit_axes(shape.matrix, shape.frame.units, self._box.interior(new.x))[0])
         has_moved = (np.abs(new.x - likelihood.theta(shape.mode)) * shape.rates).max() > min(scatter, MODEST)
-        is_wrong = self._learn(old, new) > MODEST and (has_moved or old.value - new.value > 1)
+        has_missed, is_near = self._learn(old, new) > MODEST, old.value - new.value < 1
+        is_wrong = has_missed and (has_moved or not is_near)
+        self._misses += has_missed and is_near and not has_moved  # which only the draws' error explains
         self._spent += likelihood.evaluation_price(likelihood.anchor)
         self._is_due = bool(self._marginal.is_rough or is_wrong or (has_moved and self._spent >= 2 * shape.price))
 
@@ -111,7 +117,7 @@ class OuterSteps(Strategy):
             self._checked, free = point, self._box.unheld(point.x, point.gradient)
             self._renew(point)
             if free.any():
-                found = hessian.from_draws(self._likelihood, self._shape, free, _VOUCHES, fewest=2)
+                found = self._trusts_draws and hessian.from_draws(self._likelihood, self._shape, free, _VOUCHES, 2)
                 self._use(point, (found or hessian.from_gradients(self._likelihood, self._shape, free)).matrix)
         return is_new
 

@@ -2,6 +2,9 @@
 
 There, H grows without limit while L levels off, and L's derivatives are lost among their terms. Its values are not,
 so they are followed: down until L is level, and once the other parameters have been fitted, up until it rises.
+
+A parameter may also fade out of the model, so that its own curvature vanishes and H stays as it is. That is so for the
+logarithm of a factor on standardised effects, which is a variance too, and for a coefficient under separation.
 """
 
 import math
@@ -26,26 +29,36 @@ _MOST_TRIALS = 100
 class Variance(NamedTuple):
     parameter: int  # its place in θ
     stride: float  # the change of that parameter that divides the variance by e
-    weight: float  # the rise of t for that: half the number of effects that it governs
+    weight: float  # the rise of t for that: half the number of effects that it governs, or 0 if it fades
 
 
 def variance_of(shape: Shape, index: int) -> Variance | None:
-    slope, swing = shape.slopes[index], shape.swings[index]
-    return Variance(index, slope / swing, slope * slope / swing) if shape.is_variance[index] else None
+    slope, swing, growth = shape.slopes[index], shape.swings[index], shape.growths[index]
+    if shape.is_variance[index]:
+        return Variance(index, slope / swing, slope * slope / swing)
+    return Variance(index, -1 / growth, 0.0) if abs(growth) * shape.frame.units[index] > 0.99 else None
 
 
 def vanishing(shape: Shape, gradient: Floats) -> Iterator[Variance]:
-    """Those of little further consequence, which the model would lower much."""
-    for index in np.flatnonzero(np.abs(gradient) * shape.frame.units <= _SLIGHT).tolist():
+    """Those of little further consequence, which the model would lower much. Fading ones wait for all the others."""
+    is_slight = (np.abs(gradient) * shape.frame.units <= _SLIGHT) | shape.box.fixed
+    for index in np.flatnonzero(is_slight & (shape.is_variance | is_slight.all())).tolist():
         variance, curvature = variance_of(shape, index), shape.matrix[index, index]
         if variance and -2 * gradient[index] / variance.stride >= max(curvature, 0):
             yield variance
 
 
 def weak(shape: Shape) -> Iterator[Variance]:
-    """Those whose curvature is a small difference of large terms. No derivative tells their minimum from a plateau."""
-    is_weak = shape.is_variance & (shape.matrix.diagonal() * shape.frame.units**2 <= _SLIGHT)
+    """Those whose curvature is slight beside its terms or its changes. No derivative tells them from a plateau."""
+    is_weak = shape.matrix.diagonal() * shape.frame.units**2 <= _SLIGHT
     return filter(None, (variance_of(shape, index) for index in np.flatnonzero(is_weak).tolist()))
+
+
+def scales_modes(likelihood: Likelihood, index: int) -> bool:
+    """Whether the modes that a parameter moves change in proportion to themselves."""
+    moves = np.where(likelihood.joint.is_random, likelihood.frame.tangents[index], 0.0)
+    modes = likelihood.anchor.point.x * (np.abs(moves) > np.abs(moves).max() / 10)
+    return bool(abs(moves @ modes) > 0.95 * np.linalg.norm(moves) * np.linalg.norm(modes))
 
 
 def doubt(mode: Mode) -> float:
@@ -66,7 +79,8 @@ def rungs(likelihood: Likelihood, variance: Variance, end: float, sense: int) ->
         theta[index] = end if step == room else theta[index] + step
         mode = likelihood.at(theta)
         rise = mode.conditional.half_log_determinant - last.conditional.half_log_determinant if mode else math.nan
-        if mode and 0 < (folds := sense * rise / variance.weight) < 3 * _FOLDS:
+        folds = sense * (rise / variance.weight if variance.weight else step / variance.stride)
+        if mode and 0 < folds < 3 * _FOLDS:
             likelihood.anchor, step = mode, step * (2 if folds < _FOLDS else 1)
             yield mode, folds
         else:
@@ -84,7 +98,8 @@ def run_down(likelihood: Likelihood, variance: Variance, end: float, may_rise: b
             likelihood.anchor = first
             return None
         moved = likelihood.theta(mode)[variance.parameter] - likelihood.theta(last)[variance.parameter]
-        variance = variance._replace(stride=moved / math.expm1(folds))  # too short rather than too long
+        if variance.weight:
+            variance = variance._replace(stride=moved / math.expm1(folds))  # too short rather than too long
         if abs(mode.value - last.value) / math.expm1(folds) <= doubt(mode) / 10:
             break
         last = mode
