@@ -1,4 +1,7 @@
-"""Compiles every module that has a .pxd file beside it. All other settings are in pyproject.toml."""
+"""Compiles every module that has a .pxd file beside it: the kernels, and the classes of the loop.
+
+All other settings are in pyproject.toml.
+"""
 
 import os
 import sys
@@ -13,6 +16,7 @@ GCC_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed
 # A sum then runs in several parts, and no addition waits for the last. Clang does that unasked, and ignores these.
 GCC_FLAGS += ["-funroll-loops", "-fvariable-expansion-in-unroller"]
 GCC_FLAGS += ["--param=max-unroll-times=4", "--param=max-variable-expansions-in-unroller=3"]
+MSVC_FLAGS = ["/O2", "/Ob3", "/fp:precise"]  # /fp:fast would reorder sums too, but gives up NaN
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the C types are in the .pxd files
@@ -21,6 +25,7 @@ DIRECTIVES = {
     "cpow": True,
     "binding": False,
     "auto_pickle": False,
+    "freethreading_compatible": True,  # no module holds state, and solves share no object
 }
 KERNELS = {**DIRECTIVES, "boundscheck": False, "wraparound": False, "initializedcheck": False}
 CLASSES = {**DIRECTIVES, "nonecheck": True}
@@ -29,7 +34,7 @@ SHARED = "aasn_scipy._cython_support"  # Cython's code for memory views, which w
 
 
 def extension(name: str, source: str, flags: list[str]) -> Extension:
-    return Extension(name, [source], extra_compile_args=[] if sys.platform == "win32" else flags)
+    return Extension(name, [source], extra_compile_args=MSVC_FLAGS if sys.platform == "win32" else flags)
 
 
 def modules(are_kernels: bool, flags: list[str]) -> list[Extension]:

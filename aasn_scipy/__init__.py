@@ -8,6 +8,7 @@ from aasn_scipy._laplace import laplace
 from aasn_scipy._least_squares import least_squares
 from aasn_scipy._method import aasn
 
+__version__ = "0.3.0"
 __all__ = [
     "SparseHessian",
     "aasn",

@@ -133,7 +133,7 @@ def laplace(
         try:
             first = first_mode(joint, block, modes, point.x, chosen.settings, chosen.hints)
         except Stop as stop:
-            outcome = stop.outcome
+            outcome, point.x = stop.outcome, calls.lowest(Point(point.x, math.inf, point.gradient)).x
         else:
             likelihood = Likelihood(joint, block, modes, first)
             fit = OuterFit(likelihood, outer_box, chosen.settings, QPSolver(backend, calls.check_time), on_iterate)

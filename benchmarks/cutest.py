@@ -57,7 +57,7 @@ def _library() -> Path:
 
 
 def bounded_names() -> list[str]:
-    with open(_library() / "probinfo_python.csv") as table:
+    with open(_library() / "probinfo_python.csv", encoding="utf-8") as table:
         return sorted(row["problem_name"] for row in csv.DictReader(table) if row["ptype"] == "b")
 
 

@@ -337,7 +337,7 @@ def _obstacle_run(n: int, repeats: int) -> tuple[float, float]:
     [least] = fastest(lambda: results.append(run().optimality), repeats=repeats)
     assert max(results) <= problem.tolerance(1e-6)
     # Linux only. getrusage would report the peak of the parent process.
-    return least, int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
+    return least, int(Path("/proc/self/status").read_text("utf-8").split("VmHWM:")[1].split()[0]) / 2**20
 
 
 def million(shrink: int) -> None:

@@ -22,4 +22,4 @@ def run_code(text):
 
 
 def run_recipe(heading):
-    return run_code((ROOT / "docs/recipes.md").read_text().split(f"\n## {heading}\n")[1].split("\n## ")[0])
+    return run_code((ROOT / "docs/recipes.md").read_text("utf-8").split(f"\n## {heading}\n")[1].split("\n## ")[0])

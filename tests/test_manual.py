@@ -11,13 +11,13 @@ from aasn_scipy._core.outcome import Status
 from aasn_scipy._interface import options
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-WITH_CODE = [page for page in PAGES if "```python" in page.read_text() and page.name != "recipes.md"]
+WITH_CODE = [page for page in PAGES if "```python" in page.read_text("utf-8") and page.name != "recipes.md"]
 
 
 @pytest.mark.compiled
 @pytest.mark.parametrize("page", WITH_CODE, ids=lambda page: page.name)
 def test_code_in_the_pages(page):
-    assert run_code(page.read_text())["res"].success
+    assert run_code(page.read_text("utf-8"))["res"].success
 
 
 @pytest.mark.parametrize("name", aasn_scipy.__all__)
@@ -27,12 +27,12 @@ def test_docstring_examples(name):
 
 
 def test_links_lead_to_files():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
 def test_reference_lists_every_option_and_status():
-    reference = (ROOT / "docs/reference.md").read_text()
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert not [name for name in options._KNOWN if f"`{name}" not in reference]
     assert not [status for status in Status if f"\n| {status.value} |" not in reference]
 

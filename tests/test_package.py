@@ -8,6 +8,8 @@ import pytest
 import scipy.sparse as sp
 from pages import ROOT
 
+import aasn_scipy
+
 LAYERS = [
     "_core",
     "_linalg",
@@ -33,9 +35,9 @@ SOURCES = sorted((ROOT / "aasn_scipy").rglob("*.py"))
 def test_imports_go_one_way():
     for source in SOURCES:
         own = LAYERS.index(source.relative_to(ROOT / "aasn_scipy").parts[0].removesuffix(".py"))
-        assert all(LAYERS.index(part) <= own for part in re.findall(r"from aasn_scipy\.(\w+)", source.read_text())), (
-            source
-        )
+        assert all(
+            LAYERS.index(part) <= own for part in re.findall(r"from aasn_scipy\.(\w+)", source.read_text("utf-8"))
+        ), source
 
 
 @cache
@@ -69,7 +71,9 @@ def test_private_use_of_scipy_is_noticed(source):
 
 
 def test_nothing_private_of_scipy():
-    assert SOURCES and not [(source.name, uses) for source in SOURCES if (uses := private_uses(source.read_text()))]
+    assert SOURCES and not [
+        (source.name, uses) for source in SOURCES if (uses := private_uses(source.read_text("utf-8")))
+    ]
 
 
 @pytest.mark.slow
@@ -92,3 +96,7 @@ for solver in ("auto", "scipy"):
 assert detect_sparsity(rosen_der, res.x).nnz == 358
 """
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == 0
+
+
+def test_version_is_the_changelogs_latest():
+    assert re.search(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.MULTILINE)[1] == aasn_scipy.__version__

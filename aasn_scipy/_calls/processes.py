@@ -10,10 +10,12 @@ import signal
 import threading
 import time
 from concurrent.futures import FIRST_EXCEPTION, wait
+from contextlib import suppress
 from typing import Any
 
 import loky
 import numpy as np
+import psutil
 
 from aasn_scipy._calls.functions import Task
 from aasn_scipy._calls.shipping import Unsendable, pickled, survives_pickling
@@ -150,8 +152,11 @@ def _settle_in(shipment: bytes, parent: int) -> None:
 
 
 def _exit_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.2)
+    """The worker's own record of its parent would not do: on Windows that never changes."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.2)
     os._exit(1)
 
 

@@ -60,9 +60,9 @@ class FinalGram:
         for direction in soft_directions(snapshot.matrix, stiffness, members):
             wanted = np.sqrt(rise / np.square(fit.jacobian @ direction).sum())
             move = min(wanted, 1 / largest_ratio(direction, room)) * direction
-            if abs(miss := self._miss(move)) > NOTABLE_SPREAD:
+            if abs(miss := self._miss(fit.jacobian, move)) > NOTABLE_SPREAD:
                 # A smooth model's miss is its third derivative's, and falls as the square of the distance.
-                nearer = self._miss(move / 4)
+                nearer = self._miss(fit.jacobian, move / 4)
                 miss = nearer - miss / 16 if 1 / 4 < 16 * nearer / miss < 4 else miss
             worst = np.fmax(worst, abs(miss))
         return float(worst)
@@ -73,7 +73,7 @@ class FinalGram:
         except Exception:  # as when its file has been closed; the result's own Jacobian still serves
             return False
 
-    def _miss(self, move: Floats) -> float:
+    def _miss(self, jacobian: Any, move: Floats) -> float:
         """The relative error of the curvature along a move."""
         squares, x = self._squares, self._point.x
         ahead, behind, residuals = (
@@ -81,7 +81,7 @@ class FinalGram:
             squares.box.clip(x - move),
             squares.residual_calls.gradient,
         )
-        measured, claimed = residuals(ahead) - residuals(behind), squares.linearised(x).jacobian @ (ahead - behind)
+        measured, claimed = residuals(ahead) - residuals(behind), jacobian @ (ahead - behind)
         return float(measured @ measured / (claimed @ claimed) - 1)
 
     def products(self) -> Curvature:

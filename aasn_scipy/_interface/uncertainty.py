@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ def _inverse_of(res: Any) -> InverseHessian:
     inverse = getattr(res, "hess_inv", None)
     if not isinstance(inverse, InverseHessian):
         raise TypeError(
-            "res must be the result of minimize(..., method=aasn) or of aasn_scipy.least_squares. To use another "
-            "solver's solution, start aasn from it."
+            "res must be the result of minimize(..., method=aasn), or of aasn_scipy's least_squares or laplace. To use "
+            "another solver's solution, start aasn from it."
         )
     if not res.success:
         warn(
@@ -35,6 +36,13 @@ def _inverse_of(res: Any) -> InverseHessian:
             "the estimate."
         )
     return inverse
+
+
+def _scale(inverse: InverseHessian, absolute_sigma: bool | None, errordef: float) -> float:
+    """The factor from the inverse Hessian to the covariance."""
+    if not (isinstance(errordef, Real) and 0 < errordef < math.inf):
+        raise ValueError(f"errordef must be a positive number: 0.5 for -log L, and 1 for χ². It is {errordef!r:.60}.")
+    return 2 * float(errordef) * _unit_variance(inverse, absolute_sigma)
 
 
 def _unit_variance(inverse: InverseHessian, absolute_sigma: bool | None) -> float:
@@ -80,18 +88,23 @@ def _chosen(indices: Any, n: int) -> np.ndarray:
         raise IndexError(f"indices must choose among the {n} parameters: {error}") from None
 
 
-def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None, undetermined: str = "raise") -> Floats:
+def standard_errors(
+    res: OptimizeResult, *, absolute_sigma: bool | None = None, undetermined: str = "raise", errordef: float = 0.5
+) -> Floats:
     """The square roots of the inverse Hessian's diagonal, for an objective that is a negative log-likelihood.
 
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)`` or `least_squares`.
+        From ``minimize(..., method=aasn)``, `least_squares` or `laplace`.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
         Under a robust ``loss`` it has no effect: the figures are always those of Huber's covariance.
     undetermined : {"raise", "nan"}, optional
         With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
+    errordef : float, optional
+        As in MINUIT, the rise of the objective that makes one standard error: 0.5 for a negative log-likelihood, and 1
+        for χ² or -2 log L. It is never read from the objective.
 
     Returns
     -------
@@ -115,47 +128,63 @@ def standard_errors(res: OptimizeResult, *, absolute_sigma: bool | None = None, 
     [0.5, nan]
     """
     inverse = _inverse_of(res)
-    variances = np.full(inverse.shape[0], np.nan)
+    scale, variances = _scale(inverse, absolute_sigma, errordef), np.full(inverse.shape[0], np.nan)
     with memory.advising("covariance gives the figures of chosen parameters in less memory."):
         block, known, spread = inverse.determined() if _leaves_out_flat(undetermined) else _whole(inverse)
         if block:
             variances[block.members] = block.variances()
     _warn_of(spread)
-    return np.sqrt(_unit_variance(inverse, absolute_sigma) * np.where(known, variances, np.nan))
+    return np.sqrt(scale * np.where(known, variances, np.nan))
 
 
 def covariance(
-    res: OptimizeResult, indices: ArrayLike, *, absolute_sigma: bool | None = None, undetermined: str = "raise"
+    res: OptimizeResult,
+    indices: ArrayLike | slice | None = None,
+    *,
+    absolute_sigma: bool | None = None,
+    undetermined: str = "raise",
+    errordef: float = 0.5,
 ) -> Floats:
-    """The block of the inverse Hessian for chosen parameters, at the cost of one solve each.
+    """The covariance of all parameters or of chosen ones, from the inverse Hessian, at one solve each.
 
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)`` or `least_squares`.
-    indices : array_like of int or bool, or slice
-        The k parameters, as NumPy would index ``res.x``.
+        From ``minimize(..., method=aasn)``, `least_squares` or `laplace`.
+    indices : array_like of int or bool, or slice, optional
+        The k parameters, as NumPy would index ``res.x``. All of them by default.
     absolute_sigma : bool, optional
         As in `curve_fit`: unless it is true, a least-squares result is scaled by the variance of its residuals.
         Under a robust ``loss`` it has no effect: the figures are always those of Huber's covariance.
     undetermined : {"raise", "nan"}, optional
         With ``"nan"``, parameters that the data do not determine get NaN, and the others their figures.
+    errordef : float, optional
+        As in MINUIT, the rise of the objective that makes one standard error: 0.5 for a negative log-likelihood, and 1
+        for χ² or -2 log L. It is never read from the objective.
 
     Returns
     -------
     ndarray, shape (k, k)
         NaN in the rows and columns of variables on a bound.
 
+    Raises
+    ------
+    MemoryError
+        If the matrix is beyond the memory limit. The message gives its size.
+
     Examples
     --------
     >>> from scipy.optimize import minimize, rosen, rosen_der
     >>> from aasn_scipy import aasn, covariance
-    >>> covariance(minimize(rosen, [0, 0], jac=rosen_der, method=aasn), [0, 1]).round(4).tolist()
+    >>> covariance(minimize(rosen, [0, 0], jac=rosen_der, method=aasn)).round(4).tolist()
     [[0.5, 1.0], [1.0, 2.005]]
     """
     inverse = _inverse_of(res)
     n = inverse.shape[0]
-    chosen, part = _chosen(indices, n), inverse.determined() if _leaves_out_flat(undetermined) else None
+    chosen, scale = _chosen(slice(None) if indices is None else indices, n), _scale(inverse, absolute_sigma, errordef)
+    with memory.advising("Give `indices`, or take the diagonal from standard_errors."):
+        memory.require_memory(f"The covariance of {len(chosen):,} parameters", 2 * 8 * len(chosen) ** 2)
+    part = inverse.determined() if _leaves_out_flat(undetermined) else None
     regular, known = (part.block, part.known) if part else (None, inverse.free)
     block = np.zeros((len(chosen), len(chosen)))
     width = max(1, BATCH_ENTRIES // n)
@@ -168,16 +197,18 @@ def covariance(
     _warn_of(part.spread if part else inverse.spread)
     held = ~known[chosen]
     block[held], block[:, held] = np.nan, np.nan
-    return _unit_variance(inverse, absolute_sigma) * (block + block.T) / 2
+    block += block.T
+    block *= scale / 2
+    return block
 
 
 def log_determinant(res: OptimizeResult) -> float:
-    """The natural logarithm of the determinant of the Hessian's free block, as Laplace approximations need.
+    """The natural logarithm of the determinant of the Hessian's free block.
 
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)`` or `least_squares`.
+        From ``minimize(..., method=aasn)``, `least_squares` or `laplace`.
 
     Returns
     -------
@@ -196,7 +227,14 @@ def log_determinant(res: OptimizeResult) -> float:
     return block.log_determinant() if block else 0.0
 
 
-def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.95) -> Floats:
+def profile_intervals(
+    res: OptimizeResult,
+    indices: ArrayLike | slice,
+    level: float = 0.95,
+    *,
+    absolute_sigma: bool | None = None,
+    errordef: float = 0.5,
+) -> Floats:
     """Confidence intervals from the profile of f, which hold for a skewed likelihood and on a bound too.
 
     An end is where f, minimised over the other parameters, has risen by half the χ² quantile of one degree of freedom.
@@ -205,10 +243,15 @@ def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.
     Parameters
     ----------
     res : OptimizeResult
-        From ``minimize(..., method=aasn)`` or `least_squares`, and not pickled since.
+        From ``minimize(..., method=aasn)``, `least_squares` or `laplace`, and not pickled since.
     indices : array_like of int or bool, or slice
-        The k parameters, as NumPy would index ``res.x``.
+        The k parameters, as NumPy would index ``res.x``. For a result of `laplace`, outer ones only.
     level : float, optional
+        The probability that an interval covers the true value.
+    absolute_sigma : bool, optional
+        As in `standard_errors`.
+    errordef : float, optional
+        As in `standard_errors`.
 
     Returns
     -------
@@ -232,9 +275,9 @@ def profile_intervals(res: OptimizeResult, indices: ArrayLike, level: float = 0.
             "Profiles need the objective, which this result no longer has: it was pickled or copied, or made with "
             "final_hess=False. Solve again, starting from res.x."
         )
-    if inverse.variance == np.inf:
+    if inverse.variance == np.inf and (not absolute_sigma or inverse.small_sample is not None):
         raise ValueError("There are too few residuals for these parameters, so their variance is unknown.")
-    variance = _unit_variance(inverse, None)
+    variance = _scale(inverse, absolute_sigma, errordef)
     quantile, intervals = float(ndtri((1 + level) / 2)), np.empty((len(chosen), 2))
     best = Point(np.array(res.x), res.get("cost", res.fun), res.get("grad", res.jac))
     with SolverScope():

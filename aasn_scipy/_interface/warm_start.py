@@ -18,7 +18,7 @@ def read_hints(earlier: Any, n: int) -> Hints:
         return Hints()
     if not isinstance(inverse := getattr(earlier, "hess_inv", None), InverseHessian):
         raise TypeError(
-            "warm_start must be a result of minimize(..., method=aasn) or of aasn_scipy.least_squares, not "
+            "warm_start must be a result of minimize(..., method=aasn), or of our least_squares or laplace, not "
             f"{'that of another solver' if hasattr(earlier, 'x') else type(earlier).__name__}. The start goes into x0."
         )
     if inverse.shape[0] != n:

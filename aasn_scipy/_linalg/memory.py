@@ -1,12 +1,13 @@
 """How much memory one matrix or factor may take."""
 
 import math
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
+
+import psutil
 
 
 class Refusal(MemoryError):
@@ -39,15 +40,13 @@ def gibibytes(size: float) -> str:
     return f"{size / 2**30:.3g} GiB"
 
 
+@cache
 def _machine() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return 16 * 2**30  # Windows has no sysconf
+    return psutil.virtual_memory().total
 
 
 def _room_in_container() -> float:
-    return limit - _in_use("VmRSS") if (limit := container_limit()) < _machine() else math.inf
+    return limit - _in_use("rss") if (limit := container_limit()) < _machine() else math.inf
 
 
 @cache
@@ -55,7 +54,7 @@ def container_limit(root: Path = Path("/")) -> float:
     """The least limit of this process's control group and its parents, in version 2 or 1 of Linux's interface."""
     limits = [math.inf]
     with suppress(OSError, ValueError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
+        for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
             _, controllers, group = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
@@ -63,7 +62,7 @@ def container_limit(root: Path = Path("/")) -> float:
             own = Path(group.lstrip("/"))
             for folder in (own, *own.parents):  # inside a container, the top of the mount is its own group
                 with suppress(OSError, ValueError):  # "max" stands for no limit
-                    limits.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text()))
+                    limits.append(int((root / "sys/fs/cgroup" / mount / folder / name).read_text("utf-8")))
     return min(limits)
 
 
@@ -73,15 +72,11 @@ def _room_in_process() -> float:
     if sys.platform != "win32":
         import resource
 
-        for kind, counter in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        for kind, counter in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 room = min(room, limit - _in_use(counter))
     return room
 
 
 def _in_use(counter: str) -> int:
-    with suppress(OSError):
-        for line in Path("/proc/self/status").read_text().splitlines():
-            if line.startswith(counter):
-                return 1024 * int(line.split()[1])
-    return 0
+    return getattr(psutil.Process().memory_info(), counter, 0)  # macOS does not count the data segment

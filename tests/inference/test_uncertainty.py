@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -7,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import Bounds, OptimizeWarning, minimize, rosen, rosen_der, rosen_hess, rosen_hess_prod
 from support import START, laplacian, random_symmetric, seeds, solve, solve_problem
 
-from aasn_scipy import covariance, log_determinant, standard_errors
+from aasn_scipy import covariance, least_squares, log_determinant, profile_intervals, standard_errors
+from aasn_scipy._linalg import memory
 from benchmarks import problems
 
 
@@ -129,3 +132,35 @@ def test_factor_with_a_dense_top(linear_solver):
     assert_matches_dense_inverse(
         solve(**problem, hess=lambda x: matrix, linear_solver=linear_solver), matrix.toarray(), 1e-9
     )
+
+
+def test_errordef_gives_a_chi_square_the_errors_of_its_likelihood():
+    def chi_square(x):
+        return ((x[0] - 1) / 0.3) ** 2 + ((x[1] - x[0]) / 0.4) ** 2
+
+    chi_square.errordef = 1.0  # as on iminuit's costs; it must not be read
+    result, wanted = solve(chi_square, [0, 0]), np.array([[0.09, 0.09], [0.09, 0.25]])
+    assert_allclose(standard_errors(result), [0.3 / 2**0.5, 0.5 / 2**0.5], rtol=1e-5)
+    assert_allclose(standard_errors(result, errordef=1), [0.3, 0.5], rtol=1e-5)
+    assert_allclose(covariance(result, errordef=1), wanted, rtol=1e-5)
+    assert_allclose(profile_intervals(result, [1], 0.6826895, errordef=1), [[0.5, 1.5]], rtol=1e-4)
+    for errordef in (0, -1, np.nan, np.inf, None, "1"):
+        for ask in (standard_errors, covariance, partial(profile_intervals, indices=[0])):
+            with pytest.raises(ValueError, match="errordef must be a positive number"):
+                ask(result, errordef=errordef)
+
+
+@pytest.mark.parametrize("seen", [[1.0, 2.0, 6.0, 3.0], [3.0]])
+def test_profile_with_known_sigma(seen):
+    result = least_squares(lambda mean: (mean - seen) / 2, [0.0])
+    half = 1.959964 * 2 / len(seen) ** 0.5
+    assert_allclose(profile_intervals(result, [0], absolute_sigma=True), [[3 - half, 3 + half]], rtol=1e-4)
+
+
+def test_whole_covariance_keeps_within_the_memory_limit(monkeypatch):
+    result = solve(lambda x: (x @ x, 2 * x), np.ones(300), jac=True)
+    assert_allclose(covariance(result), np.eye(300) / 2, atol=1e-8)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 1e6)
+    with pytest.raises(MemoryError, match="covariance of 300 parameters .* GiB.*indices"):
+        covariance(result)
+    assert covariance(result, [0, 1]).shape == (2, 2)

@@ -176,7 +176,7 @@ def test_ctrl_c_begins_few_more_calls(tmp_path):
 def test_workers_end_with_a_parent_that_is_killed(tmp_path):
     def is_alive(pid):
         with suppress(FileNotFoundError, ProcessLookupError):
-            return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+            return Path(f"/proc/{pid}/stat").read_text("utf-8").rpartition(")")[2].split()[0] != "Z"
         return False
 
     with running(tmp_path, SLOW) as process:

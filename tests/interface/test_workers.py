@@ -72,7 +72,7 @@ def test_exception_in_a_worker_keeps_its_type_and_ends_the_batch(error, tmp_path
     with pytest.raises(error, match="mine") as raised:
         solve(fails_in_a_worker, np.full(250, 0.3), args=(os.getpid(), error, tmp_path / "log"), workers=2)
     assert type(raised.value) is error and (error is not Picky or raised.value.value == 3)
-    assert 0 < len((tmp_path / "log").read_text()) < 60
+    assert 0 < len((tmp_path / "log").read_text("utf-8")) < 60
     assert not multiprocessing.active_children()
 
 

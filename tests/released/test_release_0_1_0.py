@@ -16,7 +16,7 @@ from scipy.optimize import rosen_hess
 from aasn_scipy import standard_errors
 
 HERE = Path(__file__).parent
-SECTIONS = dict(section.split("\n", 1) for section in (HERE / "manual_0.1.0.md").read_text().split("\n## ")[1:])
+SECTIONS = dict(section.split("\n", 1) for section in (HERE / "manual_0.1.0.md").read_text("utf-8").split("\n## ")[1:])
 EXAMPLE_SIZES = {"deblur.py": 48, "hierarchical.py": 1000, "smooth_rate.py": 25, "least_squares.py": 200}
 MARKS = {
     "differential_evolution": needs_a_polisher,
