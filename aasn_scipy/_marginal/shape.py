@@ -108,9 +108,13 @@ class Tangents:
         return Sample(slopes, (matrix + matrix.T) / 2, own, rates)
 
     def scales(self, sample: Sample) -> tuple[Floats, Floats]:
-        """The units, and the signed rates at which the first term of L's curvature changes, as a share of all."""
-        terms = np.abs(self._schur.diagonal()) + sample.swings
+        """The units, and the signed rates at which L's curvature changes while H hardly does.
+
+        That curvature is f's, or t's alone where the parameter scales effects whose modes are all zero.
+        """
+        terms, of_t = np.abs(self._schur.diagonal()) + sample.swings, (sample.matrix - self._schur).diagonal()
         growths = self._bends * np.sign(self._schur.diagonal()) / (terms + 1e-300)
+        growths = np.where(np.abs(of_t) > _STALE * terms, of_t / (sample.slopes + 1e-300), growths)
         return 1 / np.maximum(np.sqrt(terms), np.maximum(sample.rates, np.abs(growths))), growths
 
 

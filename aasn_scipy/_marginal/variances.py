@@ -55,10 +55,13 @@ def weak(shape: Shape) -> Iterator[Variance]:
 
 
 def scales_modes(likelihood: Likelihood, index: int) -> bool:
-    """Whether the modes that a parameter moves change in proportion to themselves."""
+    """Whether the modes that a parameter moves change in proportion to themselves, or are all zero."""
     moves = np.where(likelihood.joint.is_random, likelihood.frame.tangents[index], 0.0)
     modes = likelihood.anchor.point.x * (np.abs(moves) > np.abs(moves).max() / 10)
-    return bool(abs(moves @ modes) > 0.95 * np.linalg.norm(moves) * np.linalg.norm(modes))
+    are_zero = (
+        likelihood.joint.rms(likelihood.anchor.point.x / likelihood.anchor.conditional.estimate.deviations) < 1e-6
+    )
+    return bool(are_zero or abs(moves @ modes) > 0.95 * np.linalg.norm(moves) * np.linalg.norm(modes))
 
 
 def doubt(mode: Mode) -> float:

@@ -247,3 +247,20 @@ def test_start_of_zeros_hides_entries():
 @pytest.mark.parametrize("seed", [*range(12), 52, 55, 133, 152, 164])
 def test_random_designs_from_poor_starts(seed):
     assert latent_rates.judge(seed)[0].startswith("right")
+
+
+@pytest.mark.parametrize("form", ["log sd", "sd"])
+@pytest.mark.parametrize("scatter", [0.0, 0.2])
+def test_scale_of_standardised_effects_that_ends_at_zero(form, scatter):
+    group = np.arange(120) // 4
+    y = np.tile([-1.5, -0.5, 0.5, 1.5], 30) + scatter * np.random.default_rng(0).normal(size=30)[group]
+
+    def fg(x):
+        sd, slope = (np.exp(x[1]),) * 2 if form == "log sd" else (x[1], 1.0)
+        sums = np.bincount(group, misses := x[0] + sd * x[2:][group] - y)
+        return (misses @ misses + x[2:] @ x[2:]) / 2, np.r_[sums.sum(), slope * sums @ x[2:], sd * sums + x[2:]]
+
+    result = laplace(fg, np.r_[1.0, 1.0, np.zeros(30)], slice(2, None), jac=True)
+    assert result.success and result.fun == pytest.approx(60 * y.var() - 15 * LOG_2PI, abs=1e-5)
+    assert standard_errors(result)[0] == pytest.approx(120**-0.5, rel=1e-3)
+    assert "x[1]" in result.message if form == "log sd" else abs(result.x[1]) < 1e-3
