@@ -1,6 +1,8 @@
 """Runs the code in the manual."""
 
+import io
 import re
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -13,11 +15,14 @@ needs_a_polisher = pytest.mark.skipif(
 
 
 def run_code(text):
+    """A `text` block that follows a `python` block must be what that prints."""
     namespace = {"__name__": "__main__"}
-    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    blocks = re.findall(r"```python\n(.*?)```(\n\n```text\n.*?```)?", text, re.DOTALL)
     assert blocks
-    for block in blocks:
-        exec(block, namespace)
+    for code, shown in blocks:
+        with redirect_stdout(io.StringIO()) as printed:
+            exec(code, namespace)
+        assert not shown or shown == f"\n\n```text\n{printed.getvalue()}```", printed.getvalue()
     return namespace
 
 

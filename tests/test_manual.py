@@ -31,6 +31,11 @@ def test_links_lead_to_files():
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
+def test_every_public_name_has_its_entry():
+    listed = re.findall(r":: aasn_scipy\.(\w+)", (ROOT / "docs/api.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(aasn_scipy.__all__)
+
+
 def test_reference_lists_every_option_and_status():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert not [name for name in options._KNOWN if f"`{name}" not in reference]
@@ -39,7 +44,8 @@ def test_reference_lists_every_option_and_status():
 
 @pytest.mark.heavy
 @pytest.mark.parametrize(
-    ("script", "size"), [("deblur", 48), ("hierarchical", 1000), ("smooth_rate", 25), ("least_squares", 200)]
+    ("script", "size"),
+    [("deblur", 48), ("latent_path", 200), ("hierarchical", 1000), ("smooth_rate", 25), ("least_squares", 200)],
 )
 def test_examples_at_a_small_size(script, size, tmp_path):
     printed = subprocess.run(
@@ -49,5 +55,5 @@ def test_examples_at_a_small_size(script, size, tmp_path):
         capture_output=True,
         text=True,
     )
-    assert ("L-BFGS-B" in printed.stdout or "SciPy" in printed.stdout) and not printed.stderr.count("Warning")
+    assert re.search("L-BFGS-B|SciPy|success True", printed.stdout) and not printed.stderr.count("Warning")
     assert (tmp_path / f"{script}.png").stat().st_size > 10_000

@@ -1,4 +1,4 @@
-"""Solves in several threads at once. Without the GIL they truly overlap, which CI runs too."""
+"""Solves in several threads at once. Only without the GIL do they truly overlap."""
 
 import sys
 import sysconfig

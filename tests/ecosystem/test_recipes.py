@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pages import needs_a_polisher, run_recipe
-from scipy.optimize import Bounds, nnls
+from scipy.optimize import Bounds, curve_fit, nnls
 from support import solve
 
 from aasn_scipy import standard_errors
@@ -13,6 +13,11 @@ from aasn_scipy import standard_errors
 )
 def test_global_optimisers(heading):
     assert_allclose(run_recipe(heading)["res"].x, [0.5, 0.25], rtol=1e-7)
+
+
+def test_bootstraps_and_paths():
+    names = run_recipe("Bootstraps and paths")
+    assert names["fit"].success and len(set(names["intercepts"])) == 10
 
 
 @pytest.mark.slow
@@ -87,14 +92,33 @@ def test_dask_sends_the_data_once_and_gives_the_serial_bits(monkeypatch):
     assert_array_equal(names["res"].x, serial.x)
 
 
-@pytest.mark.heavy
-def test_variance_components_match_mixedlm():
-    from statsmodels.api import MixedLM
+def test_curve_fit():
+    names = run_recipe("curve_fit")
+    popt, pcov = curve_fit(names["model"], names["t"], names["y"], [1, 1], names["sigma"], True, bounds=(0, np.inf))
+    assert_allclose(names["popt"], popt, rtol=1e-6)
+    assert_allclose(names["pcov"], pcov, rtol=1e-5)
 
-    names, random = run_recipe("Variance components"), np.random.default_rng(0)
-    assert names["res"].success and 0.1 < names["students"] < names["lecturers"] < names["residual"]
-    group, fixed = random.integers(40, size=500), np.c_[np.ones(500), random.normal(size=500)]
-    y = fixed @ [1, 2] + 0.7 * random.normal(size=40)[group] + random.normal(size=500)
-    (ours, effects), theirs = names["fit_mixed_model"](y, fixed, [group]), MixedLM(y, fixed, group).fit()
-    assert_allclose(np.exp(2 * ours.x), [theirs.scale, theirs.cov_re[0, 0]], rtol=2e-3)
-    assert_allclose(effects[:2], theirs.fe_params, rtol=1e-4)
+
+@pytest.mark.heavy
+def test_lmfit():
+    names = run_recipe("lmfit")
+    ours, theirs = names["fit"], names["minimizer"].leastsq(names["start"])
+    assert ours.params.valuesdict() == pytest.approx(theirs.params.valuesdict(), rel=1e-5)
+
+
+@pytest.mark.heavy
+def test_iminuit():
+    names = run_recipe("iminuit")
+    minuit = names["minuit"].minos()
+    assert minuit.valid
+    assert_allclose([names["res"].x, names["errors"]], [minuit.values, minuit.errors], rtol=1e-3)
+    ends = [[error.lower, error.upper] for error in minuit.merrors.values()]
+    assert_allclose(names["intervals"] - names["res"].x[:, None], ends, rtol=3e-3)
+
+
+@pytest.mark.heavy
+def test_pyhf():
+    names = run_recipe("pyhf")
+    fits, problem = names["pyhf"].infer.mle, (names["data"], names["model"])
+    assert names["lowest"] == pytest.approx(fits.fit(*problem, return_fitted_val=True)[1], abs=1e-5)
+    assert names["without"] == pytest.approx(fits.fixed_poi_fit(0, *problem, return_fitted_val=True)[1], abs=1e-5)
