@@ -11,6 +11,9 @@ def divide(
     landings = 0
     for i in range(x.shape[0]):
         down, up, slope = x[i] - lower[i], upper[i] - x[i], gradient[i]
+        if min(down, up) > max(below[i * stride], above[i * stride]):  # no branch on the slope's sign, which is random
+            movable[i], onto[i] = True, 0.0
+            continue
         is_down = slope > 0 or (slope == 0 and down <= up)
         room = down if is_down else up
         is_far = room > (below[i * stride] if slope > 0 else above[i * stride])
