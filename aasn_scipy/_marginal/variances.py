@@ -43,7 +43,7 @@ def vanishing(shape: Shape, gradient: Floats) -> Iterator[Variance]:
     """Those of little further consequence, which the model would lower much. Fading ones wait for all the others."""
     is_slight = (np.abs(gradient) * shape.frame.units <= _SLIGHT) | shape.box.fixed
     for index in np.flatnonzero(is_slight & (shape.is_variance | is_slight.all())).tolist():
-        variance, curvature = variance_of(shape, index), shape.matrix[index, index]
+        variance, curvature = variance_of(shape, index), shape.matrix[index, index] - shape.bias[index]
         if variance and -2 * gradient[index] / variance.stride >= max(curvature, 0):
             yield variance
 
@@ -119,12 +119,18 @@ def try_the_bound(likelihood: Likelihood, index: int, bound: float) -> None:
 
 
 def run_up(likelihood: Likelihood, variance: Variance, end: float) -> bool:
-    """True if L is clearly lower at a larger variance. The anchor is then there."""
+    """True if L is clearly lower at a larger variance. The anchor is then there.
+
+    L is least exact far down the plateau, so any point that is level with the start may serve for the comparison.
+    """
     first = lowest = likelihood.anchor
+    clearly_lower = first.value - 10 * doubt(first)
     for mode, _ in rungs(likelihood, variance, end, -1):
-        lowest = mode if mode.value < lowest.value else lowest
+        lowest = min(lowest, mode, key=lambda mode: mode.value + doubt(mode))
+        if mode.value <= first.value + doubt(first):
+            clearly_lower = max(clearly_lower, mode.value - 10 * doubt(mode))
         if mode.value > lowest.value + _CLEAR_RISE:
             break
-    is_lower = lowest.value < first.value - 10 * doubt(first)
+    is_lower = lowest.value + doubt(lowest) < clearly_lower
     likelihood.anchor = lowest if is_lower else first
     return is_lower

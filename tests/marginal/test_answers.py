@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from latent import fit, local_level, simulated
+from latent import fit, local_level, local_trend, simulated
 from numpy.testing import assert_allclose
 from scipy.optimize import approx_fprime, minimize
 from scipy.stats import multivariate_normal
@@ -185,6 +185,15 @@ def test_start_on_a_plateau_is_left(sd):
     x0[2:4] = np.log(sd)
     result = laplace(model.fg, x0, model.random, jac=True)
     assert result.success and result.fun == pytest.approx(fit(model).fun, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4])
+def test_variance_on_a_long_gentle_slope(seed):
+    """With the first seed the slope ends in a shallow dip, and with the others at zero."""
+    fg, marginal = local_trend(seed)
+    result = laplace(fg, np.zeros(163), slice(3, None), jac=True)
+    lowest = minimize(marginal, [3, 1, -1], method="L-BFGS-B", bounds=[(-9, 9)] * 3).fun
+    assert result.success and marginal(result.x[:3]) <= lowest + 1e-4 and result.nit < 30
 
 
 def test_interval_of_a_weak_variance_reaches_zero():
