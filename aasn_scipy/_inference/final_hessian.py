@@ -67,13 +67,15 @@ class FinalHessian(Deferred):
         objective, point = self._objective, self._point
         objective.precision.learn_curvature(point, curvature)
         snapshot, drift = self._extrapolate(estimator.coloring, curvature.stiffness)
-        # As at a quartic's minimum, a curvature may vanish over the negligible step that is left.
-        is_left = point.gradient / curvature.stiffness * point.gradient > EPSILON * objective.precision.decrease
-        kept, drift = is_left | ~(drift >= 1), np.fmin(drift, _LARGEST_DRIFT)
-        pattern = snapshot.matrix.pattern
-        values = snapshot.matrix.values * (kept[pattern.indices] & np.repeat(kept, np.diff(pattern.indptr)))
-        snapshot = Snapshot(SymmetricMatrix(pattern, values), snapshot.doubt + drift)
+        kept = ~self._vanishes(curvature.stiffness, drift)
+        drift = np.fmin(drift, _LARGEST_DRIFT)
+        snapshot = Snapshot(_among(snapshot.matrix, kept), snapshot.doubt + drift)
         return SoftModes(objective, point, snapshot, objective.box.interior(point.x) & kept).vetted(drift)
+
+    def _vanishes(self, stiffness: Floats, drift: Floats) -> Mask:
+        """As at a quartic's minimum, a curvature may vanish over the negligible step that is left."""
+        gradient = self._point.gradient
+        return (drift >= 1) & ~(gradient / stiffness * gradient > EPSILON * self._objective.precision.decrease)
 
     def _calibrate(self) -> None:
         """The noise and the steps. A run measures them only as far as its own verdict needs."""
@@ -178,3 +180,9 @@ class FinalHessian(Deferred):
         disagreement = np.nan_to_num(self._scaled_row_sums(difference, stiffness), nan=np.inf)
         has_drowned = (matrix.diagonal() == 0) & (self._objective.precision.measured > 0)  # and so the two agree
         return matrix, np.maximum(disagreement, has_drowned)
+
+
+def _among(matrix: SymmetricMatrix, kept: Mask) -> SymmetricMatrix:
+    """With zeros in all other rows and columns."""
+    pattern = matrix.pattern
+    return SymmetricMatrix(pattern, matrix.values * (kept[pattern.indices] & np.repeat(kept, np.diff(pattern.indptr))))
