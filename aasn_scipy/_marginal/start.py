@@ -76,7 +76,7 @@ def _explanation(joint: Joint, block: RandomBlock, modes: Modes, x: Floats) -> V
     shares = np.abs(weakest) * np.sqrt(conditional.stiffness)
     involved = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= shares.max() / 5)]
     more = f" and {len(involved) - _NAMED} more" if len(involved) > _NAMED else ""
-    return np.linalg.LinAlgError(
+    return ValueError(
         "With the outer parameters at x0, the Hessian in the random effects is singular at their mode, so the integral "
         f"has no Laplace approximation. Most involved: {', '.join(f'x[{i}]' for i in involved[:_NAMED])}{more}. Give "
         "them a proper prior, or take one of them out of `random`."
