@@ -83,9 +83,11 @@ def aasn(
     linear_solver : {"auto", "cholmod", "scipy"}, optional
         A named solver always factorises; ``"auto"`` iterates where that is cheaper.
     variant : {"refined", "paper"}, optional
+        The default form of the method, or the published algorithm to the letter.
     identification : {"sqrt", "log", "gradient", "multiplier"}, optional
+        The rule for guessing which bounds are active.
     band : float, optional
-        The form of the method, its rule for guessing active bounds, and that rule's width ς.
+        That rule's width, the paper's ς.
 
     Returns
     -------
