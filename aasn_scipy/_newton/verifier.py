@@ -16,11 +16,13 @@ from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import SETTLED
 from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._verdict.certificate import Measurement, claim_of, measurements, steps_on_axes
+from aasn_scipy._verdict.collinear import twins
 from aasn_scipy._verdict.diagnosis import diagnose, is_a_cliff
 from aasn_scipy._verdict.saddle import movable_variables, negative_curvature_step
 from aasn_scipy._verdict.stopping import Claim, Stopping
 
 _SIDE_TRIALS = 12  # off a saddle or along an edge; a gain that needs a shorter step is a kink's or the noise's
+_MOST_TWINS = 2
 _LAST_CHANCE = 3  # times maxls, since the run ends if the measured step fails
 
 
@@ -78,7 +80,7 @@ class Verifier:
             if (is_jammed and self._slide(found)) or (self._measure_noise(step) and objective.differences):
                 return None
             if claim := claim_of(objective, found, has_failed=not is_jammed):
-                return None if self._leave_saddle(found) else claim
+                return self._unless_lower(found, claim)
             if walk.stay_with(objective.sharpened(walk.point)):  # forward differences may have feigned the gain
                 return None
         walk.close_iteration()
@@ -96,6 +98,15 @@ class Verifier:
                 return _Again(step.gain)
             if self._objective.differences and self._measure_noise(step):
                 return _Again(math.inf)
+        return self._unless_lower(found, claim)
+
+    def _unless_lower(self, found: Measurement, claim: Claim) -> Claim | None:
+        """A stationary point may be on a plateau, or a saddle."""
+        point, escape = self._walk.point, self._walk.escape
+        if np.count_nonzero(growth := escape.growth_of_the_thrown(point)):
+            alike = twins(point, self._objective.box.interior(point.x), found.curvature, self._strategy.recent_changes)
+            for i in alike[np.argsort(-growth[alike], kind="stable")[:_MOST_TWINS]].tolist():
+                escape.look_back(point, i, growth[i])
         return None if self._leave_saddle(found) else claim
 
     def _measure_noise(self, step: Step) -> bool:

@@ -4,12 +4,15 @@ Their gradient entries change in proportion at every step, which mostly costs no
 measured, and the curvature along its Newton step shows whether a decrease is left.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from aasn_scipy._core.arrays import EPSILON, Floats, Mask
 from aasn_scipy._core.box import Point
 from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._core.randomness import generic_weights
+from aasn_scipy._linalg.curvature import Curvature
 from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Step
 from aasn_scipy._precision.objective import Objective
@@ -44,6 +47,17 @@ def collinear_step(objective: Objective, point: Point, stiffness: Floats, change
     if not (length := -dot(point.gradient, move) / bend) > 0:
         return None
     return Step.towards(point, box.along(x, min(length, 1 / max(NEARBY**2, largest_ratio(move, room))), move))
+
+
+def twins(point: Point, free: Mask, curvature: Curvature, changes: Callable[[], list[Floats]]) -> np.ndarray:
+    """The variables whose effect on f is here all but that of another: by the matrix, or else by the latest changes."""
+    if (matrix := curvature.matrix) is None:
+        latest = changes()[-_FEWEST_CHANGES:]
+        return _collinear(point, free, curvature.stiffness, latest) if len(latest) > 2 else np.empty(0, int)
+    pattern, roots = matrix.pattern, np.sqrt(np.abs(matrix.diagonal()))
+    rows = np.repeat(np.arange(pattern.n), np.diff(pattern.indptr))
+    is_twin = np.abs(matrix.values) > (1 - _COLLINEAR**2) * roots[rows] * roots[pattern.indices]
+    return np.unique(rows[is_twin & (rows != pattern.indices)])
 
 
 def _collinear(point: Point, free: Mask, stiffness: Floats, changes: list[Floats]) -> np.ndarray:

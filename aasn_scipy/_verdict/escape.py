@@ -23,6 +23,8 @@ _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _LEVEL = 1e-9  # of the whole decrease
 _TRAVELLING = 0.01  # of a variable's whole way, covered lately
 _PARTS = 16  # of the way back
+_THROWN = 4.0  # times a variable's start
+_LOOKS_BACK = 4
 _MOST_HALVINGS = 50  # beyond these, f has jumped
 _STEPS_AT_THE_ABYSS = 20  # in a row, each cut short because f was -inf
 
@@ -75,6 +77,32 @@ class EscapeWatch:
                 if np.count_nonzero(way):
                     self._look_along(point, way, may_be_level, has_ended)
 
+    def growth_of_the_thrown(self, point: Point) -> Floats:
+        """Each variable's size over its start's, or zero where that is modest."""
+        sizes = np.abs(point.x)
+        growth = sizes / (np.abs(self._start.x) + EPSILON * sizes + 1e-300)
+        return growth * (growth > _THROWN)
+
+    def look_back(self, point: Point, variable: int, growth: float) -> None:
+        """Along the way of one that has a twin. Raises `LowerPoint`.
+
+        The two may lie on a plateau that curves, as where a sigmoid has become a step through one datum. No straight
+        line along that is level, but f rises only slightly on the way back, and then falls.
+        """
+        way = np.where(np.arange(self._box.n) == variable, self._start.x - point.x, 0.0)
+        for factor in _THROWN ** np.arange(1, _LOOKS_BACK + 1):
+            if factor > growth or not self._rise(point, self._box.along(point.x, 1 - 1 / factor, way)) < abs(
+                point.value
+            ):
+                return
+
+    def _rise(self, point: Point, x: Floats, level: float = 0.0) -> float:
+        """Raises `LowerPoint` if f is clearly lower there."""
+        value = self._objective.value(x)
+        if -math.inf < (rise := value - point.value) < -max(10 * level, self._objective.tolerance(point.value)):
+            raise LowerPoint(x, value)
+        return rise
+
     def _recent_way(self, point: Point) -> Floats:
         """Of the variables still travelling. Zero if it was steep lately and has ended at a minimum."""
         travelled, way = np.abs(point.x - self._start.x), self._box.unbounded_part(point.x - self._earlier.x)
@@ -125,10 +153,7 @@ class EscapeWatch:
         """Whether f comes down to its level in a long tail, and not at a foot, as a hinge's square does."""
 
         def rise(remaining: float) -> float:
-            value = self._objective.value(x := self._objective.box.along(point.x, 1 - remaining, back))
-            if -math.inf < (found := value - point.value) < -max(10 * level, self._objective.tolerance(point.value)):
-                raise LowerPoint(x, value)
-            return found
+            return self._rise(point, self._objective.box.along(point.x, 1 - remaining, back), level)
 
         if not (highest := rise(0.0)) > CLEAR * level:
             return False
