@@ -55,11 +55,15 @@ class Account:
         self._lows: list[tuple[float, float]] = []  # `stepping`, and the least residual until then
 
     def judge_newton_step(self, length: float, is_convex: bool = True, price: float = 0.0) -> None:
-        """A step that is cut short on an indefinite matrix counts for more, and more so if the run has barely begun.
+        """A cut counts once for each power of ten, since damping then makes as many whole steps that prove nothing.
 
-        Then `price` exceeds what the steps have cost, and the rest that follows is short.
+        One on an indefinite matrix counts for more, and more so if the run has barely begun. Then `price` exceeds what
+        the steps have cost, and the rest that follows is short.
         """
-        weight = 1 if is_convex else max(_KEEPS_FAILING / 3, 1.5 * price * (self.stepping < price))
+        if is_convex:
+            weight = max(1.0, -math.log10(length))
+        else:
+            weight = max(_KEEPS_FAILING / 3, 1.5 * price * (self.stepping < price))
         self.cut_short = max(0, self.cut_short + (weight if length < 1 else -1))
 
     def rest(self, price: float = 0.0) -> None:

@@ -83,6 +83,10 @@ def test_matrix_rests_only_if_most_newton_steps_are_cut_short():
     assert not prices.rests(after_newton_steps([0.1, 1] * 100))
 
 
+def test_whole_steps_after_a_deep_cut_do_not_make_up_for_it():
+    assert prices.rests(after_newton_steps([1e-4, 1, 1] * 10))
+
+
 def test_rest_is_in_proportion_to_the_run_and_ends():
     account = after_newton_steps([0.1] * 40)
     account.rest()

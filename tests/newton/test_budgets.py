@@ -2,6 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import Bounds, minimize, rosen, rosen_der
@@ -93,6 +94,25 @@ def test_hinge_penalty_is_no_harder_than_for_lbfgsb():
     peer = minimize(fg, np.zeros(1000), jac=True, method="L-BFGS-B", options={"ftol": 1e-13})
     result = solve(fg, np.zeros(1000), jac=True)
     assert result.success and result.fun <= peer.fun * (1 + 1e-8) and result.nfev <= 2 * peer.nfev
+
+
+@pytest.mark.slow
+@pytest.mark.compiled
+@pytest.mark.parametrize("seed", [1, 2, 7])
+def test_newton_steps_that_keep_meeting_a_hinge_give_way(seed):
+    seen = np.linspace(-2, 2, 500) ** 2 + 0.3 * np.random.default_rng(seed).normal(size=500)
+    bends = sp.csr_matrix(np.diff(np.eye(500), 2, axis=0))
+
+    def fg(x):
+        concave = np.minimum(bends @ x, 0)
+        return ((x - seen) @ (x - seen) + 1e4 * concave @ concave) / 2, x - seen + 1e4 * (bends.T @ concave)
+
+    def hess(x):
+        return sp.eye(500) + 1e4 * bends.T @ sp.diags(1.0 * (bends @ x < 0)) @ bends
+
+    peer = minimize(fg, seen, jac=True, method="L-BFGS-B", options={"ftol": 1e-13})
+    result = solve(fg, seen, jac=True, hess=hess)
+    assert result.success and result.fun <= peer.fun * (1 + 1e-8) and result.nfev <= 3 * peer.nfev
 
 
 @pytest.mark.compiled
