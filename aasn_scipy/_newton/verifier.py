@@ -7,7 +7,6 @@ import numpy as np
 
 from aasn_scipy._core.arrays import Mask
 from aasn_scipy._core.settings import Settings
-from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.identification import identify
 from aasn_scipy._model.step import Step
 from aasn_scipy._model.strategy import Strategy
@@ -18,6 +17,7 @@ from aasn_scipy._qp.solver import QPSolver
 from aasn_scipy._verdict.certificate import Measurement, claim_of, measurements, steps_on_axes
 from aasn_scipy._verdict.collinear import twins
 from aasn_scipy._verdict.diagnosis import diagnose, is_a_cliff
+from aasn_scipy._verdict.escape import grows_in_proportion
 from aasn_scipy._verdict.saddle import movable_variables, negative_curvature_step
 from aasn_scipy._verdict.stopping import Claim, Stopping
 
@@ -128,12 +128,9 @@ class Verifier:
         return is_taken
 
     def _try_zeros(self, vanished: Mask) -> bool:
-        """For variables that head for zero, and for all where f grows in proportion to x, as a loss does far out.
-
-        Newton steps would gain only a share of f each in the one case, and see no curvature in the other.
-        """
+        """For variables that head for zero, where Newton steps would gain only a share of f each; or for all."""
         point = self._walk.point
-        vanished = vanished | (abs(dot(point.gradient, point.x) - point.value) < point.value / 10)
+        vanished = vanished | grows_in_proportion(point)
         step = Step.towards(point, self._objective.box.clip(np.where(vanished, 0.0, point.x)))
         return step.slope < 0 and self._walk.take(step, 1)
 

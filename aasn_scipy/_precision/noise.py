@@ -17,7 +17,7 @@ _NODES = np.array([0, 1.13, 1.91, 3.07, 4.19, 4.87, 6.03, 7.11, 7.93, 9])  # une
 _AGREEMENT = 4  # a factor, between orders and between spacings
 _RESPACING = 12  # the differences of a kink change by at least as much
 _WIDEST = 1e-2  # of the scales
-_BETWEEN = 0.375  # of a move; not its middle, for the same reason as the nodes
+_BETWEEN, _PARTS = 3, 8  # of a move; not its middle, for the same reason as the nodes
 _SMOOTH = 1e-4  # a relative error of a difference that needs no better step
 _LONGEST_LEAP = 1e3  # times a move
 _COARSEST = 1e-4  # a precision; its steps are a hundredth of the scales
@@ -70,8 +70,9 @@ def smoothest_epsilon(
 
     def roughness(epsilon_tried: float) -> float:
         far = box.offset(x, move * math.sqrt(epsilon_tried / epsilon))
-        middle, end = calls.gradients([box.along(x, _BETWEEN, far - x), far])
-        change, miss = weigh(end - base), weigh((middle - base) / _BETWEEN - (end - base))
+        part = x + (far - x) / _PARTS - x  # its multiples are exact, so the rounding of x cannot pass for noise
+        middle, end = calls.gradients([box.along(x, _BETWEEN, part), box.along(x, _PARTS, part)])
+        change, miss = weigh(end - base), weigh((middle - base) * (_PARTS / _BETWEEN) - (end - base))
         largest = np.abs(change).max()
         return min(float(np.linalg.norm(miss / largest) / np.linalg.norm(change / largest)), 1.0) if largest else 1.0
 

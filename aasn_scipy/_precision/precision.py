@@ -158,15 +158,15 @@ class Precision:
         familiar, longest = np.minimum(self.extent / 10, room), np.minimum(_FARTHEST * self.extent, room)
         return Limits(np.minimum(100 * EPSILON * np.abs(x) + _TINY, familiar), familiar, longest, is_thorough)
 
-    def is_without_effect(self, gradient: Floats, change: Floats) -> Mask:
+    def is_without_effect(self, gradient: Floats, change: Floats, lengths: Floats) -> Mask:
         """The entries of a variable without effect: slight, and yet changed by their own size over a short step.
 
-        An entry that is slight because the variable's unit is large holds still.
+        An entry that is slight because the variable's unit is large holds still, until the step is so long that its
+        rise matters.
         """
-        change = np.abs(change)
-        return (10 * change > np.abs(gradient)) & (
-            change * self.extent < CLEAR * EPSILON * min(abs(self.value), self.magnitude)
-        )
+        change, magnitude = np.abs(change), min(abs(self.value), self.magnitude)
+        is_slight = (change * self.extent < CLEAR * EPSILON * magnitude) & (change * lengths < SETTLED * magnitude)
+        return is_slight & (10 * change > np.abs(gradient))
 
     def start(self, point: Point) -> None:
         self._first_value = self.value = point.value

@@ -187,7 +187,8 @@ class GradientReading(Reading):
         self._choose_signs(lengths, which, np.where((gradient if rows is None else rows @ gradient) < 0, -1, 1))
         found = self._calls.gradients(self.axes.points(box, x, self.moves, np.ones(box.n), which))
         self._changes[which] = np.array([change_of(gradient, other) for other in found]).reshape(-1, box.n)
-        self._is_idle |= ~self.axes.mixed & self._precision.is_without_effect(gradient, self._changes.diagonal())
+        is_idle = self._precision.is_without_effect(gradient, self._changes.diagonal(), lengths)
+        self._is_idle |= is_idle & ~self.axes.mixed
         moves = self.move_rows * ~(box.fixed | self._is_idle)
         self.slopes, self.bends = moves @ gradient, np.where(moves != 0, moves * self._changes, 0.0).sum(1) / 2
 

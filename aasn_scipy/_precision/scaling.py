@@ -41,9 +41,9 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
         guess = np.sqrt(2 * window.target / stiffness) if window.target else precision.gradient_steps()
         first = np.minimum(np.maximum(guess, limits.shortest), limits.familiar)
         respond(first, members)
-        if (idle := members & precision.is_without_effect(gradient, changes)).any():
+        if (idle := members & precision.is_without_effect(gradient, changes, first)).any():
             respond(first, idle)  # alone, since the others' steps may have changed their entries
-            idle &= precision.is_without_effect(gradient, changes)
+            idle &= precision.is_without_effect(gradient, changes, first)
         members &= ~idle
         lengths = rule(respond, first, rises, members, window, limits)
         # Where f is straight, nothing is known beyond the length that was read. A slope there may be mere rounding.

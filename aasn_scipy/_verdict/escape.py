@@ -18,6 +18,7 @@ from aasn_scipy._linalg.matrix_kernels import dot
 from aasn_scipy._model.step import Move
 from aasn_scipy._precision.objective import Objective
 from aasn_scipy._precision.precision import CLEAR, NEARBY
+from aasn_scipy._verdict.history import PATIENCE
 
 _RUNAWAY = 1e50  # times the start; squares of such values still fit in a float
 _LEVEL = 1e-9  # of the whole decrease
@@ -35,6 +36,11 @@ class LowerPoint(Exception):
     def __init__(self, x: Floats, value: float) -> None:
         super().__init__()
         self.x, self.value = x, value
+
+
+def grows_in_proportion(point: Point) -> bool:
+    """To x, as a loss does far out. Steps then see kinks and no curvature, and f is far lower near zero."""
+    return abs(dot(point.gradient, point.x) - point.value) < point.value / 10
 
 
 class EscapeWatch:
@@ -56,6 +62,8 @@ class EscapeWatch:
             self._earlier, self._mark, self._next_mark = self._mark, point, self._steps + self._steps // 5 + 2
             if self._has_run_away(point) or self._earlier.value - point.value <= _LEVEL * self._decrease(point):
                 self.check(point, has_ended=False)
+            if self._steps > PATIENCE and grows_in_proportion(point) and grows_in_proportion(self._earlier):
+                self._rise(point, self._box.clip(np.zeros(self._box.n)))
 
     def forget_the_way(self, point: Point) -> None:
         self._earlier = self._mark = self._last = self._last_but_one = point
