@@ -13,7 +13,7 @@ import numpy as np
 
 from aasn_scipy._calls.calls import Calls
 from aasn_scipy._core.arrays import EPSILON, Floats, Mask
-from aasn_scipy._core.box import Box, Point
+from aasn_scipy._core.box import NO_BOUND, Box, Point
 from aasn_scipy._core.box_kernels import largest_ratio
 from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._linalg.curvature import Curvature
@@ -158,15 +158,29 @@ class Precision:
         familiar, longest = np.minimum(self.extent / 10, room), np.minimum(_FARTHEST * self.extent, room)
         return Limits(np.minimum(100 * EPSILON * np.abs(x) + _TINY, familiar), familiar, longest, is_thorough)
 
-    def is_without_effect(self, gradient: Floats, change: Floats, lengths: Floats) -> Mask:
+    def rounding_slopes(self, point: Point) -> Floats:
+        """Slopes that terms which cancel may leave to a variable without effect. A bound ahead vouches for a unit."""
+        room = self._box.room_downhill(point.x, point.gradient)
+        span = np.maximum(self.extent, np.where(room < NO_BOUND, room, 0.0))
+        return CLEAR * EPSILON * min(abs(self.value), self.magnitude) / span
+
+    def has_false_slopes(self, point: Point, slopes: Floats) -> bool:
+        """Whether f fails to follow these slopes where it seems straight. Rounding gets one digit right at most."""
+        if not (count := np.count_nonzero(slopes)):
+            return False
+        gain = CLEAR * self.noise(point.value)
+        target = self._box.clip(point.x - np.where(slopes != 0, gain / count / slopes, 0.0))
+        return abs(self._calls.value(target) - point.value - dot(slopes, target - point.x)) > gain / 100
+
+    def is_without_effect(self, point: Point, change: Floats, lengths: Floats) -> Mask:
         """The entries of a variable without effect: slight, and yet changed by their own size over a short step.
 
         An entry that is slight because the variable's unit is large holds still, until the step is so long that its
         rise matters.
         """
-        change, magnitude = np.abs(change), min(abs(self.value), self.magnitude)
-        is_slight = (change * self.extent < CLEAR * EPSILON * magnitude) & (change * lengths < SETTLED * magnitude)
-        return is_slight & (10 * change > np.abs(gradient))
+        change = np.abs(change)
+        is_short = change * lengths < SETTLED * min(abs(self.value), self.magnitude)
+        return is_short & (change < self.rounding_slopes(point)) & (10 * change > np.abs(point.gradient))
 
     def start(self, point: Point) -> None:
         self._first_value = self.value = point.value

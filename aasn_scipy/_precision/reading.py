@@ -12,7 +12,7 @@ from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
-from aasn_scipy._precision.ruler import Limits, Window, rule
+from aasn_scipy._precision.ruler import LEVER, Limits, Window, is_mere_rounding, rule
 
 _ROOM = 4  # steps that must fit between x and a bound, for the sum of two axes and for a second step
 
@@ -120,6 +120,20 @@ class Reading(ABC):
         share = min(100 * float(self.window.target) / (self._precision.magnitude or math.inf), 0.01)
         return np.maximum(np.abs(self.bends), share * np.abs(self.slopes))
 
+    def _drop_mere_rounding(self) -> None:
+        """A variable that only seems to have an effect far out is read nearby, where it has none."""
+        lengths, familiar, precision = self.lengths, self._limits().familiar, self._precision
+        is_far = (lengths > familiar) & (_ROOM * LEVER * lengths < np.maximum(self._ahead, self._behind))
+        is_slight = np.abs(self.slopes) + np.abs(self.bends) < precision.rounding_slopes(self.point) * lengths
+        if not (doubtful := is_far & is_slight & ~self.axes.mixed).any():
+            return
+        is_straight = doubtful & (np.abs(self.bends) < self.rises)
+        slopes = np.where(is_straight, self.slopes * self._signs / lengths, 0.0)
+        is_false = is_straight & precision.has_false_slopes(self.point, slopes)
+        if (is_bent := doubtful & ~is_straight).any():
+            is_false |= is_mere_rounding(self._respond, lengths, self.rises, is_bent, familiar)
+        self._respond(np.where(is_false, np.minimum(lengths / CLEAR, familiar), lengths), is_false | is_bent)
+
     def settle(self, is_thorough: bool) -> None:
         """Find the lengths. The window rests on the curvatures, so it may move once those are known."""
         self.is_thorough = is_thorough
@@ -132,6 +146,7 @@ class Reading(ABC):
                 break
             ruled_for, pending = float(self.window.target), ~(self._box.fixed | self.is_held)
             rule(self._respond, self.lengths, self._response(), pending, self.window, self._limits())
+        self._drop_mere_rounding()
         self._precision.forget_curvatures(self.is_noisy)
         self._precision.correct_sizes(~self.axes.mixed & self.is_resolved)
         self._precision.learn_no_effect(is_thorough & ~self.axes.mixed & (self.rises <= self.window.low))
@@ -187,7 +202,7 @@ class GradientReading(Reading):
         self._choose_signs(lengths, which, np.where((gradient if rows is None else rows @ gradient) < 0, -1, 1))
         found = self._calls.gradients(self.axes.points(box, x, self.moves, np.ones(box.n), which))
         self._changes[which] = np.array([change_of(gradient, other) for other in found]).reshape(-1, box.n)
-        is_idle = self._precision.is_without_effect(gradient, self._changes.diagonal(), lengths)
+        is_idle = self._precision.is_without_effect(self.point, self._changes.diagonal(), lengths)
         self._is_idle |= is_idle & ~self.axes.mixed
         moves = self.move_rows * ~(box.fixed | self._is_idle)
         self.slopes, self.bends = moves @ gradient, np.where(moves != 0, moves * self._changes, 0.0).sum(1) / 2

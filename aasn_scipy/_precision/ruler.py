@@ -16,6 +16,7 @@ Respond = Callable[[Floats, Mask], Floats]  # samples the chosen axes at these l
 FAINT = 1e-4  # of a window's low end: such a rise may be rounding alone
 _LEAP = 1e3  # the most that a length changes in the first round; in the kth, its kth power
 _MOST_ROUNDS = 12
+LEVER = 1e3  # times a length; a window leaves room for a million times its rise
 
 
 class Window(NamedTuple):
@@ -72,6 +73,12 @@ def rule(respond: Respond, lengths: Floats, rises: Floats, pending: Mask, window
     if (stale := sampled != lengths).any():
         respond(lengths, stale)
     return lengths
+
+
+def is_mere_rounding(respond: Respond, lengths: Floats, rises: Floats, doubtful: Mask, familiar: Floats) -> Mask:
+    """Terms that cancel leave errors that grow as the distance, where a real rise grows as its square."""
+    further = _respond_with_care(respond, LEVER * lengths, doubtful, familiar)
+    return doubtful & ((further < LEVER**1.5 * rises) | (rises == 0))
 
 
 def _respond_with_care(respond: Respond, lengths: Floats, pending: Mask, familiar: Floats) -> Floats:

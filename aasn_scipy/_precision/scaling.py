@@ -14,7 +14,7 @@ from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.precision import CLEAR, Precision
 from aasn_scipy._precision.reading import change_of
-from aasn_scipy._precision.ruler import Window, rule
+from aasn_scipy._precision.ruler import LEVER, Window, is_mere_rounding, rule
 
 _SCATTER = 100  # a factor in a rise that couplings and chance explain
 _MOST_PASSES = 6
@@ -23,12 +23,15 @@ _MOST_PASSES = 6
 def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point, stiffness: Floats) -> Floats:
     """`stiffness`, with the entries replaced that are far off."""
     x, gradient = point.x, box.unheld_gradient(point)
-    members, rises, changes = gradient != 0, np.zeros(box.n), np.zeros(box.n)
+    members, rises = gradient != 0, np.zeros(box.n)
+
+    def rises_at(lengths: Floats, which: Mask, seed: int = 0) -> Floats:
+        target = box.offset(x, lengths * which * np.sign(generic_weights(box.n, seed)))
+        move, changes = target - x, change_of(point.gradient, calls.gradient(target))
+        return np.maximum(np.abs(move * changes) / 2, slope_share * np.abs(move * gradient))
 
     def respond(lengths: Floats, which: Mask) -> Floats:
-        target = box.offset(x, lengths * which * np.sign(generic_weights(box.n, seed=calls.njev % 1000)))
-        move, changes[:] = target - x, change_of(point.gradient, calls.gradient(target))
-        rises[which] = np.maximum(np.abs(move * changes) / 2, slope_share * np.abs(move * gradient))[which]
+        rises[which] = rises_at(lengths, which, calls.njev % 1000)[which]
         return rises
 
     for _ in range(_MOST_PASSES):
@@ -40,15 +43,16 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
         limits = precision.limits(x, box.width / 2, is_thorough=True)
         guess = np.sqrt(2 * window.target / stiffness) if window.target else precision.gradient_steps()
         first = np.minimum(np.maximum(guess, limits.shortest), limits.familiar)
-        respond(first, members)
-        if (idle := members & precision.is_without_effect(gradient, changes, first)).any():
-            respond(first, idle)  # alone, since the others' steps may have changed their entries
-            idle &= precision.is_without_effect(gradient, changes, first)
-        members &= ~idle
-        lengths = rule(respond, first, rises, members, window, limits)
-        # Where f is straight, nothing is known beyond the length that was read. A slope there may be mere rounding.
+        lengths = rule(respond, first, respond(first, members), members, window, limits)
+        # Where f is straight, nothing is known beyond the length that was read.
         slopes = np.abs(gradient) * lengths
         is_straight = members & (rises <= 2 * slope_share * slopes)
+        is_far = members & (lengths > limits.familiar) & (4 * LEVER * lengths < box.width)
+        doubtful = is_far & (slopes + rises < precision.rounding_slopes(point) * lengths)
+        idle = doubtful & is_straight & precision.has_false_slopes(point, gradient * (doubtful & is_straight))
+        if (is_bent := doubtful & ~is_straight).any():
+            idle |= is_mere_rounding(rises_at, lengths, rises_at(lengths, is_bent), is_bent, limits.familiar)
+        members &= ~idle
         is_read = members & ~(is_straight & (slopes < window.low))
         bends = np.where(is_straight, slopes, 2 * rises)
         found = np.where(is_read & (bends > 0) & (bends < np.inf), bends / lengths / lengths, stiffness)
