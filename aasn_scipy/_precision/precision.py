@@ -164,13 +164,13 @@ class Precision:
         span = np.maximum(self.extent, np.where(room < NO_BOUND, room, 0.0))
         return CLEAR * EPSILON * min(abs(self.value), self.magnitude) / span
 
-    def has_false_slopes(self, point: Point, slopes: Floats) -> bool:
-        """Whether f fails to follow these slopes where it seems straight. Rounding gets one digit right at most."""
-        if not (count := np.count_nonzero(slopes)):
+    def is_real_slope(self, point: Point, variable: int, slope: float) -> bool:
+        """Whether f follows it over a gain that is just clear. Rounding gets one digit right at most."""
+        if not slope:
             return False
-        gain = CLEAR * self.noise(point.value)
-        target = self._box.clip(point.x - np.where(slopes != 0, gain / count / slopes, 0.0))
-        return abs(self._calls.value(target) - point.value - dot(slopes, target - point.x)) > gain / 100
+        gain, target = CLEAR * self.noise(point.value), point.x.copy()
+        target[variable] -= gain / slope
+        return abs(self._calls.value(self._box.clip(target)) - point.value + gain) <= gain / 100
 
     def is_without_effect(self, point: Point, change: Floats, lengths: Floats) -> Mask:
         """The entries of a variable without effect: slight, and yet changed by their own size over a short step.

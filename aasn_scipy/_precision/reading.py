@@ -12,7 +12,7 @@ from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.axes import Axes
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
-from aasn_scipy._precision.ruler import LEVER, Limits, Window, is_mere_rounding, rule
+from aasn_scipy._precision.ruler import LEVER, Limits, Window, grows_as_a_square, rule
 
 _ROOM = 4  # steps that must fit between x and a bound, for the sum of two axes and for a second step
 
@@ -127,11 +127,10 @@ class Reading(ABC):
         is_slight = np.abs(self.slopes) + np.abs(self.bends) < precision.rounding_slopes(self.point) * lengths
         if not (doubtful := is_far & is_slight & ~self.axes.mixed).any():
             return
-        is_straight = doubtful & (np.abs(self.bends) < self.rises)
-        slopes = np.where(is_straight, self.slopes * self._signs / lengths, 0.0)
-        is_false = is_straight & precision.has_false_slopes(self.point, slopes)
-        if (is_bent := doubtful & ~is_straight).any():
-            is_false |= is_mere_rounding(self._respond, lengths, self.rises, is_bent, familiar)
+        slopes, is_bent = self.slopes * self._signs / lengths, doubtful & (np.abs(self.bends) == self.rises)
+        is_false = doubtful & ~grows_as_a_square(self._respond, lengths, self.rises, is_bent, familiar)
+        for i in np.flatnonzero(is_false).tolist():
+            is_false[i] = not precision.is_real_slope(self.point, i, slopes[i])
         self._respond(np.where(is_false, np.minimum(lengths / CLEAR, familiar), lengths), is_false | is_bent)
 
     def settle(self, is_thorough: bool) -> None:

@@ -75,10 +75,12 @@ def rule(respond: Respond, lengths: Floats, rises: Floats, pending: Mask, window
     return lengths
 
 
-def is_mere_rounding(respond: Respond, lengths: Floats, rises: Floats, doubtful: Mask, familiar: Floats) -> Mask:
-    """Terms that cancel leave errors that grow as the distance, where a real rise grows as its square."""
-    further = _respond_with_care(respond, LEVER * lengths, doubtful, familiar)
-    return doubtful & ((further < LEVER**1.5 * rises) | (rises == 0))
+def grows_as_a_square(respond: Respond, lengths: Floats, rises: Floats, which: Mask, familiar: Floats) -> Mask:
+    """As a real rise does. Terms that cancel leave errors that grow only as the distance."""
+    if not which.any():
+        return which
+    further = _respond_with_care(respond, LEVER * lengths, which, familiar)
+    return which & (rises > 0) & ~(further < LEVER**1.5 * rises)
 
 
 def _respond_with_care(respond: Respond, lengths: Floats, pending: Mask, familiar: Floats) -> Floats:

@@ -14,7 +14,7 @@ from aasn_scipy._core.randomness import generic_weights
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.precision import CLEAR, Precision
 from aasn_scipy._precision.reading import change_of
-from aasn_scipy._precision.ruler import LEVER, Window, is_mere_rounding, rule
+from aasn_scipy._precision.ruler import LEVER, Window, grows_as_a_square, rule
 
 _SCATTER = 100  # a factor in a rise that couplings and chance explain
 _MOST_PASSES = 6
@@ -24,6 +24,7 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
     """`stiffness`, with the entries replaced that are far off."""
     x, gradient = point.x, box.unheld_gradient(point)
     members, rises = gradient != 0, np.zeros(box.n)
+    precision.forget_curvatures(point.gradient == 0)  # these cannot be checked
 
     def rises_at(lengths: Floats, which: Mask, seed: int = 0) -> Floats:
         target = box.offset(x, lengths * which * np.sign(generic_weights(box.n, seed)))
@@ -48,10 +49,11 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
         slopes = np.abs(gradient) * lengths
         is_straight = members & (rises <= 2 * slope_share * slopes)
         is_far = members & (lengths > limits.familiar) & (4 * LEVER * lengths < box.width)
-        doubtful = is_far & (slopes + rises < precision.rounding_slopes(point) * lengths)
-        idle = doubtful & is_straight & precision.has_false_slopes(point, gradient * (doubtful & is_straight))
-        if (is_bent := doubtful & ~is_straight).any():
-            idle |= is_mere_rounding(rises_at, lengths, rises_at(lengths, is_bent), is_bent, limits.familiar)
+        idle = is_far & (slopes + rises < precision.rounding_slopes(point) * lengths)
+        if (is_bent := idle & ~is_straight).any():
+            idle &= ~grows_as_a_square(rises_at, lengths, rises_at(lengths, is_bent), is_bent, limits.familiar)
+        if idle.any():  # the one with most to gain speaks for all
+            idle &= not precision.is_real_slope(point, i := int(np.argmax(slopes * idle)), gradient[i])
         members &= ~idle
         is_read = members & ~(is_straight & (slopes < window.low))
         bends = np.where(is_straight, slopes, 2 * rises)

@@ -106,7 +106,8 @@ def claim_of(objective: Objective, found: Measurement, has_failed: bool = False)
         limit = f"its noise or rounding error of {noise:.2g}" if step.gain <= noise else f"the tolerance {allowed:.2g}"
         return Claim(f"{evidence}, within {limit}.", Ground.DECREASE, is_users=False)
     # Where f tends to zero, every step gains a share of it, and only the variables' own digits can end the run.
-    terms = dot(point.x * stiffness * objective.box.interior(point.x), point.x)
+    is_measured = objective.box.interior(point.x) & (found.is_exact | (point.gradient != 0))
+    terms = dot(point.x * stiffness * is_measured, point.x)
     digits = max(_DIGITS if found.is_exact else _KRYLOV_DIGITS, has_failed * ROUNDINGS * precision.gradient_epsilon)
     scale = min(terms, max(abs(point.value), precision.decrease))
     if abs(step.gain) <= digits**2 * scale + (ROUNDINGS * EPSILON) ** 2 * terms < np.inf:
