@@ -23,9 +23,8 @@ class Survey:
     mixed: Mask
     matrix: Floats
     error: float
-    straight_changes: (
-        Floats  # of f over the length that was read, for coordinates without curvature; otherwise infinite
-    )
+    straight_changes: Floats  # of f over the length read, for coordinates without curvature; otherwise infinite
+    mixed_rise: float  # of all the mixed axes, over the lengths read
 
     @cached_property
     def to_axes(self) -> Floats:
@@ -53,4 +52,5 @@ def survey(reading: Reading, error: float) -> Survey:
     changes = np.where(
         reading.axes.mixed | (np.abs(reading.bends) > reading.window.low), np.inf, np.abs(reading.slopes)
     )
-    return Survey(reading.point.x, reading.move_rows / units[:, None], reading.axes.mixed, matrix, error, changes)
+    moves, mixed = reading.move_rows / units[:, None], reading.axes.mixed
+    return Survey(reading.point.x, moves, mixed, matrix, error, changes, float(reading.rises[mixed].sum()))

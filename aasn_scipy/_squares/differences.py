@@ -15,7 +15,7 @@ from aasn_scipy._model.hints import Hints
 from aasn_scipy._precision import windows
 from aasn_scipy._precision.noise import smoothest_epsilon
 from aasn_scipy._precision.precision import CLEAR, NEARBY, Precision
-from aasn_scipy._precision.ruler import FAINT, rule
+from aasn_scipy._precision.ruler import FAINT, LEVER, rule
 from aasn_scipy._precision.sizes import conventional_size
 from aasn_scipy._sparsity.coloring import color_jacobian
 from aasn_scipy._sparsity.detection import ONE_BY_ONE
@@ -140,15 +140,32 @@ class JacobianDifferences:
         if is_thorough and (is_far := movable & ~(lengths <= size / 10)).any():
             respond(lengths := np.where(is_far, size * self.epsilon ** (1 / self._order), lengths), is_far)
             precision.forget_curvatures(is_far)
-        window = windows.for_residuals(precision, self.epsilon, self._order, self._term_sizes(x, residuals, latest))
+        terms = self._term_sizes(x, residuals, latest)
+        window = windows.for_residuals(precision, self.epsilon, self._order, terms)
         limits = precision.limits(x, self._box.width / 4, is_thorough)
-        self._lengths = lengths = rule(respond, lengths, rises, movable & self._has_entries, window, limits)
+        lengths = rule(respond, lengths, rises, movable & self._has_entries, window, limits)
+        is_far = (lengths > limits.familiar) & (4 * LEVER * lengths < self._box.width)
+        is_slight = (rises > 0) & (rises < terms * (CLEAR * EPSILON * lengths / precision.extent) ** 2)
+        if (is_false := self._is_rounding(x, residuals, latest, lengths, is_far & is_slight)).any():
+            latest, rises = _with_columns(latest, 0 * latest, is_false), rises * ~is_false
+        self._lengths = lengths = np.where(is_false, limits.familiar / CLEAR, lengths)
         is_clear = movable & (rises > window.low)
         precision.learn_response(is_clear, lengths, rises, lengths * (latest.T @ residuals))
         precision.correct_sizes(is_clear)
         precision.learn_no_effect(is_thorough & (rises <= window.low))
         is_faint = (rises > 0) & (rises < FAINT * window.low)  # such a column would only mislead the steps
         return _with_columns(latest, 0 * latest, is_faint) if is_faint.any() and not is_thorough else latest
+
+    def _is_rounding(self, x: Floats, residuals: Floats, jacobian: Any, lengths: Floats, doubtful: Mask) -> Mask:
+        """Terms that cancel leave a column that is as large over a far longer step, but quite another."""
+        if not doubtful.any():
+            return doubtful
+        try:
+            further = self._estimate(x, residuals, LEVER * lengths, doubtful)
+        except (ArithmeticError, ValueError):  # beyond the model's domain
+            return doubtful & False
+        own, miss = _squared_norms(jacobian), _squared_norms(further - jacobian)
+        return doubtful & (own < 10 * miss) & (miss < LEVER * own)
 
     def _term_sizes(self, x: Floats, residuals: Floats, jacobian: Any) -> Floats | float:
         """For each column, the sum of squares of what is rounded in its rows."""

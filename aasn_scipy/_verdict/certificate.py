@@ -45,6 +45,7 @@ class Measurement(NamedTuple):
     is_exact: bool = True  # whether the step is Newton's, or only a lower bound on it
     axes: Floats | None = None  # of a survey, as rows of unit curvature
     onward: float = 1.0  # times its gain: what a second run as long as this one would gain at the same rate
+    bias: float = 0.0  # the gain that values could feign along a valley that curves
 
 
 def measurements(
@@ -94,12 +95,12 @@ def steps_on_axes(box: Box, found: Measurement) -> Iterator[Step]:
 def claim_of(objective: Objective, found: Measurement, has_failed: bool = False) -> Claim | None:
     """None if the gain matters. Once its step `has_failed`, a gradient's own error may account for a slight one.
 
-    A gradient from values has none but f's noise, which the tolerance includes.
+    A gradient from values has only its bias, since the tolerance includes f's noise.
     """
     point, step, precision, stiffness = found.point, found.step, objective.precision, found.curvature.stiffness
     allowed = objective.tolerance(point.value)
-    slight = 0.0 if objective.differences else min(abs(point.value), precision.magnitude) / CLEAR
-    doubt = has_failed * min(found.doubt, slight)
+    slight = min(abs(point.value), precision.magnitude) / CLEAR
+    doubt = has_failed * min(found.bias if objective.differences else found.doubt, slight)
     if abs(step.gain) <= max(allowed / (1 if has_failed else found.onward), precision.noise(point.value)) + doubt:
         evidence = f"a Newton step on curvature measured here would lower the objective by {abs(step.gain):.2g}"
         noise = precision.noise(point.value) + doubt
@@ -161,7 +162,8 @@ def _by_survey(objective: Objective, point: Point, survey: Survey) -> Measuremen
     least = np.linalg.eigvalsh(survey.matrix[np.ix_(~box.fixed, ~box.fixed)])[0]
     is_convex = least >= -min(ROUNDINGS * max(survey.error, EPSILON**0.5), 0.01)
     doubt = float(np.square(np.minimum((errors * ~is_held)[free] @ np.abs(vectors), np.abs(slopes)) / roots).sum())
-    return Measurement(point, step, curvature, doubt, bool(is_convex), axes=survey.moves[free & ~is_held])
+    moves = survey.moves[free & ~is_held]
+    return Measurement(point, step, curvature, doubt, bool(is_convex), axes=moves, bias=survey.mixed_rise)
 
 
 def _damped(roots: Floats, offsets: Floats, metric: Floats, noise: float) -> tuple[Floats, Floats]:
