@@ -147,6 +147,8 @@ def _by_survey(objective: Objective, point: Point, survey: Survey) -> Measuremen
     is_flat = ROUNDINGS**2 * EPSILON * np.square(survey.moves) @ curvature.stiffness >= bends
     is_small = survey.mixed & (slopes * slopes <= precision.noise(point.value) * bends)
     is_held = (np.abs(slopes) <= errors) & (is_flat | is_small)
+    if objective.differences:  # values have shown a straight slope, whatever its error was guessed to be
+        is_held &= np.isinf(survey.straight_changes)
     is_held |= survey.straight_changes <= objective.tolerance(point.value) / ROUNDINGS
     matrix = np.where(is_held[:, None] | is_held, np.eye(box.n), survey.matrix)
     curvatures, vectors = np.linalg.eigh(matrix[np.ix_(free, free)])
