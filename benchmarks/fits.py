@@ -267,11 +267,8 @@ def sensor_network(share: float) -> Fit:
     return Fit(fg, guess, pattern=_coupled(sp.kron(links, np.ones((1, 2)))), has_many_minima=True)
 
 
-def binding_curves(share: float) -> Fit:
-    """Many dose–response curves, each with its own floor and height, that share a midpoint and a steepness."""
-    random, curves, doses = np.random.default_rng(0), int(2500 * share), np.linspace(-3, 3, 24)
-    heights = random.lognormal(0, 1, curves) * (random.random(curves) < 0.85)
-    seen = 0.2 + np.outer(heights, expit(1.7 * (doses - 0.4))) + random.normal(0, 0.05, (curves, 24))
+def shared_sigmoid(doses: Vector, seen: Vector) -> Loss:
+    """Least squares in each curve's floor, each one's height, and their shared midpoint and steepness."""
 
     def fg(x: Vector) -> tuple[float, Vector]:
         (floor, height), (midpoint, steepness) = x[:-2].reshape(2, -1), x[-2:]
@@ -281,8 +278,16 @@ def binding_curves(share: float) -> Fit:
         gradient = np.r_[misfit.sum(1), misfit @ shape, -steepness * shared.sum(), shared @ (doses - midpoint)]
         return np.square(misfit).sum() / 2, gradient
 
+    return fg
+
+
+def binding_curves(share: float) -> Fit:
+    """Many dose–response curves, each with its own floor and height, that share a midpoint and a steepness."""
+    random, curves, doses = np.random.default_rng(0), int(2500 * share), np.linspace(-3, 3, 24)
+    heights = random.lognormal(0, 1, curves) * (random.random(curves) < 0.85)
+    seen = 0.2 + np.outer(heights, expit(1.7 * (doses - 0.4))) + random.normal(0, 0.05, (curves, 24))
     reads = sp.hstack([sp.identity(curves), sp.identity(curves), np.ones((curves, 2))])
-    return Fit(fg, np.r_[np.full(2 * curves, 0.5), 1.0, 0.8], 0, pattern=_coupled(reads))
+    return Fit(shared_sigmoid(doses, seen), np.r_[np.full(2 * curves, 0.5), 1.0, 0.8], 0, pattern=_coupled(reads))
 
 
 def photon_counts(share: float) -> Fit:

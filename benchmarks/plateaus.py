@@ -12,6 +12,7 @@ from scipy.optimize import Bounds, minimize
 from scipy.special import expit
 
 from aasn_scipy import aasn
+from benchmarks.fits import shared_sigmoid
 
 
 def succeeds_on_a_plateau(curves: int, seed: int, method: Any = aasn) -> bool:
@@ -20,15 +21,7 @@ def succeeds_on_a_plateau(curves: int, seed: int, method: Any = aasn) -> bool:
     doses = np.linspace(-3, 3, random.integers(8, 25))
     heights = random.lognormal(0, 1, curves) * 10 ** random.uniform(0, 2)
     seen = 0.2 + np.outer(heights, expit(1.7 * (doses - 0.4))) + random.normal(0, 0.05, (curves, len(doses)))
-
-    def fg(x: np.ndarray) -> tuple[float, np.ndarray]:
-        (floor, height), (midpoint, steepness) = x[:-2].reshape(2, -1), x[-2:]
-        shape = expit(steepness * (doses - midpoint))
-        misfit = floor[:, None] + np.outer(height, shape) - seen
-        shared = (height @ misfit) * shape * (1 - shape)
-        gradient = np.r_[misfit.sum(1), misfit @ shape, -steepness * shared.sum(), shared @ (doses - midpoint)]
-        return np.square(misfit).sum() / 2, gradient
-
+    fg = shared_sigmoid(doses, seen)
     start = np.r_[np.full(2 * curves, 0.5), random.uniform(0.3, 1.5, 2)]
     result = minimize(fg, start, jac=True, bounds=Bounds(0, np.inf), method=method, options={"maxfun": 1500})
     return bool(result.success and result.fun > fg(np.r_[np.full(curves, 0.2), heights, 0.4, 1.7])[0])

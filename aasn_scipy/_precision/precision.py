@@ -164,13 +164,16 @@ class Precision:
         span = np.maximum(self.extent, np.where(room < NO_BOUND, room, 0.0))
         return CLEAR * EPSILON * min(abs(self.value), self.magnitude) / span
 
-    def is_real_slope(self, point: Point, variable: int, slope: float) -> bool:
-        """Whether f follows it over a gain that is just clear. Rounding gets one digit right at most."""
-        if not slope:
-            return False
+    def is_real_slope(self, point: Point, variable: int, slope: float, length: float) -> bool:
+        """Whether f follows it over a gain that is just clear, within this length. Rounding gets one digit at most."""
         gain, target = CLEAR * self.noise(point.value), point.x.copy()
+        if not abs(slope) * length > gain:
+            return False
         target[variable] -= gain / slope
-        return abs(self._calls.value(self._box.clip(target)) - point.value + gain) <= gain / 100
+        try:
+            return abs(self._calls.value(self._box.clip(target)) - point.value + gain) <= gain / 100
+        except (ArithmeticError, ValueError):  # the end of f's domain, which is an effect too
+            return True
 
     def is_without_effect(self, point: Point, change: Floats, lengths: Floats) -> Mask:
         """The entries of a variable without effect: slight, and yet changed by their own size over a short step.

@@ -130,7 +130,7 @@ class Reading(ABC):
         slopes, is_bent = self.slopes * self._signs / lengths, doubtful & (np.abs(self.bends) == self.rises)
         is_false = doubtful & ~grows_as_a_square(self._respond, lengths, self.rises, is_bent, familiar)
         for i in np.flatnonzero(is_false).tolist():
-            is_false[i] = not precision.is_real_slope(self.point, i, slopes[i])
+            is_false[i] = not precision.is_real_slope(self.point, i, slopes[i], lengths[i])
         self._respond(np.where(is_false, np.minimum(lengths / CLEAR, familiar), lengths), is_false | is_bent)
 
     def settle(self, is_thorough: bool) -> None:

@@ -53,7 +53,8 @@ def measure_stiffness(calls: Calls, box: Box, precision: Precision, point: Point
         if (is_bent := idle & ~is_straight).any():
             idle &= ~grows_as_a_square(rises_at, lengths, rises_at(lengths, is_bent), is_bent, limits.familiar)
         if idle.any():  # the one with most to gain speaks for all
-            idle &= not precision.is_real_slope(point, i := int(np.argmax(slopes * idle)), gradient[i])
+            i = int(np.argmax(slopes * idle))
+            idle &= not precision.is_real_slope(point, i, gradient[i], lengths[i])
         members &= ~idle
         is_read = members & ~(is_straight & (slopes < window.low))
         bends = np.where(is_straight, slopes, 2 * rises)
