@@ -144,7 +144,7 @@ def test_flat_fits_from_values_neither_drift_nor_overrun():
 @pytest.mark.xfail(
     strict=True,
     reason="From values alone, a large constant in f together with far origins or an uncentred covariate inflates f's "
-    "magnitude, so that difference steps are too long. About one fit in 500 then ends as a failure.",
+    "magnitude, so that difference steps are too long. About one fit in 500 then fails or drifts.",
 )
 def test_known_faults():
-    assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (1409, 1522))
+    assert not any(DisguisedFit(seed, has_gradient=False).faults() for seed in (1409, 1522, 6912, 7073, 7156))
